@@ -1,0 +1,76 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <string>
+#include <string_view>
+#include <type_traits>
+
+#include <shmtx/ref.hpp>
+
+namespace shmtx::detail {
+
+/// These values, and the hashes below, are stored on disk.
+enum class Kind : std::uint8_t {
+  other = 0,
+  signed_integer = 1,
+  unsigned_integer = 2,
+  floating = 3,
+  string = 4,
+  ref = 5,
+  container = 6,
+  internal = 7,
+};
+
+/// What an object remembers of its type.
+struct ObjectType {
+  std::size_t size;  ///< 0 asks for an object of any size.
+  std::size_t alignment;
+  Kind kind;
+  std::uint32_t name_hash;  ///< 0 for a type without a name.
+  std::string_view name;    ///< For messages only.
+};
+
+inline constexpr std::uint32_t name_hash_mask = (1U << 30) - 1;
+
+/// One step of 64-bit FNV-1a.
+constexpr std::uint64_t mix(std::uint64_t hash, std::uint64_t value) {
+  return (hash ^ value) * 0x100000001b3;
+}
+
+constexpr std::uint32_t fold_hash(std::uint64_t hash) {
+  return static_cast<std::uint32_t>(hash % name_hash_mask) + 1;
+}
+
+constexpr std::uint32_t hash_name(std::string_view name) {
+  std::uint64_t hash = 0xcbf29ce484222325;
+  for (const char letter : name) hash = mix(hash, static_cast<unsigned char>(letter));
+  return fold_hash(hash);
+}
+
+template <class T>
+inline constexpr Kind kind_of = std::is_floating_point_v<T> ? Kind::floating
+                                : std::is_signed_v<T>       ? Kind::signed_integer
+                                : std::is_unsigned_v<T>     ? Kind::unsigned_integer
+                                                            : Kind::other;
+template <class T>
+inline constexpr Kind kind_of<Ref<T>> = Kind::ref;
+
+template <class T>
+consteval ObjectType describe_type() {
+  static_assert(std::is_trivially_copyable_v<T>, "a stored type must be trivially copyable");
+  ObjectType type{sizeof(T), alignof(T), kind_of<std::remove_cv_t<T>>, 0, {}};
+  if constexpr (requires { typename std::bool_constant<std::string_view{T::type_name}.empty()>; }) {
+    type.name = T::type_name;
+    type.name_hash = hash_name(type.name);
+  }
+  return type;
+}
+
+template <class T>
+inline constexpr ObjectType type_of = describe_type<T>();
+
+/// The type of a container's string elements, each as long as it needs to be.
+inline constexpr ObjectType string_type{0, 1, Kind::string, 0, {}};
+
+}  // namespace shmtx::detail

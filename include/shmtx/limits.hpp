@@ -1,0 +1,23 @@
+#pragma once
+
+#include <cstddef>
+
+/// Going past any of these throws `Errc::limit_exceeded`. Later releases may raise them.
+namespace shmtx::limits {
+
+inline constexpr std::size_t object_bytes = std::size_t{16} << 20;
+inline constexpr std::size_t object_alignment = 4096;
+inline constexpr std::size_t name_bytes = 1024;
+inline constexpr std::size_t key_bytes = 1024;
+
+/// The objects that one transaction writes, creates or destroys, and the sum of their sizes.
+inline constexpr std::size_t transaction_objects = 4'000'000;
+inline constexpr std::size_t transaction_bytes = std::size_t{1} << 30;
+
+inline constexpr std::size_t nesting_depth = 2000;
+
+/// Per region. Running `read` calls and prepared branches count as open transactions.
+inline constexpr std::size_t attached_processes = 512;
+inline constexpr std::size_t open_transactions = 2048;
+
+}  // namespace shmtx::limits

@@ -1,0 +1,9 @@
+#pragma once
+
+#include <shmtx/error.hpp>
+#include <shmtx/limits.hpp>
+#include <shmtx/options.hpp>
+#include <shmtx/ref.hpp>
+#include <shmtx/region.hpp>
+#include <shmtx/stats.hpp>
+#include <shmtx/transaction.hpp>

@@ -1,0 +1,22 @@
+#pragma once
+
+#include <cstdint>
+
+#include "storage/bytes.hpp"
+
+namespace shmtx::detail {
+
+/// 64-bit XXH3.
+std::uint64_t checksum(Bytes bytes, std::uint64_t seed = 0);
+
+/// For a stored struct whose last field, `checksum`, covers all before it.
+template <class Stored>
+std::uint64_t own_checksum(const Stored& stored, std::uint64_t seed = 0) {
+  static_assert(offsetof(Stored, checksum) + sizeof(std::uint64_t) == sizeof(Stored));
+  return checksum(bytes_of(stored).first(offsetof(Stored, checksum)), seed);
+}
+
+/// 64 bits from the kernel's generator, for identities.
+std::uint64_t random_identity();
+
+}  // namespace shmtx::detail

@@ -1,0 +1,38 @@
+#pragma once
+
+#include <fmt/core.h>
+
+#include <filesystem>
+#include <string>
+#include <string_view>
+#include <utility>
+
+#include <shmtx/error.hpp>
+
+namespace shmtx::detail {
+
+[[noreturn]] void fail_with(Errc code, fmt::string_view format, fmt::format_args arguments);
+
+template <class... Arguments>
+[[noreturn]] void fail(Errc code, fmt::format_string<const Arguments&...> format,
+                       const Arguments&... arguments) {
+  fail_with(code, format, fmt::make_format_args(arguments...));
+}
+
+/// Throws for a system call that failed with `error` while it tried to `action` the path:
+/// `no_space` for a full disk, quota or size limit, otherwise `io`.
+[[noreturn]] void fail_system(int error, std::string_view action,
+                              const std::filesystem::path& path);
+
+/// Throws `corrupt`, naming the file and the offset.
+[[noreturn]] void fail_corrupt(const std::filesystem::path& path, std::uint64_t offset,
+                               std::string_view cause);
+
+/// A user's text with control characters, backslashes and bytes that are not UTF-8 as escapes.
+std::string printable(std::string_view text);
+
+/// `printable`, between single quotes.
+std::string quote(std::string_view text);
+std::string quote_path(const std::filesystem::path& path);
+
+}  // namespace shmtx::detail

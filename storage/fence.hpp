@@ -1,0 +1,45 @@
+#pragma once
+
+#include <atomic>
+#include <memory>
+#include <mutex>
+
+#include "storage/file.hpp"
+
+namespace shmtx::detail {
+
+/// A file that several threads and processes write, one at a time.
+class SharedFile {
+ public:
+  explicit SharedFile(std::unique_ptr<File> file) : file_(std::move(file)) {}
+
+  File* operator->() const { return file_.get(); }
+  File& operator*() const { return *file_; }
+
+  /// Once `*retired` is not zero the file may belong to a successor, and no fence is granted.
+  void stop_when(const std::atomic<std::uint32_t>* retired) { retired_ = retired; }
+
+ private:
+  friend class Fence;
+
+  std::unique_ptr<File> file_;
+  std::mutex threads_;
+  const std::atomic<std::uint32_t>* retired_ = nullptr;
+};
+
+/// The right to write a file. Having it also means that no write of a dead process is still on its
+/// way, to land on top of ours.
+class Fence {
+ public:
+  /// Throws `timeout`, or `io` once the file is retired.
+  Fence(SharedFile& file, Deadline deadline);
+  Fence(const Fence&) = delete;
+  Fence& operator=(const Fence&) = delete;
+  ~Fence();
+
+ private:
+  SharedFile& file_;
+  std::unique_lock<std::mutex> threads_;
+};
+
+}  // namespace shmtx::detail

@@ -1,0 +1,37 @@
+#include "storage/file.hpp"
+
+namespace shmtx::detail {
+
+void File::write(std::span<const Write> writes, WriteMode mode) {
+  Write rest{};  // Of a write that was cut short.
+  while (!writes.empty() || !rest.bytes.empty()) {
+    const bool resuming = !rest.bytes.empty();
+    std::size_t done = write_some(resuming ? std::span<const Write>{&rest, 1} : writes, mode);
+    if (counters_ != nullptr) {
+      counters_->bytes_written.fetch_add(done, std::memory_order_relaxed);
+      if (mode == WriteMode::forced) counters_->forces.fetch_add(1, std::memory_order_relaxed);
+    }
+    if (!resuming) {
+      while (!writes.empty() && done >= writes.front().bytes.size()) {
+        done -= writes.front().bytes.size();
+        writes = writes.subspan(1);
+      }
+      if (done == 0) continue;
+      rest = writes.front();
+      writes = writes.subspan(1);
+    }
+    rest = {rest.offset + done, rest.bytes.subspan(done)};
+  }
+}
+
+void File::write(std::uint64_t offset, Bytes bytes, WriteMode mode) {
+  const Write only{offset, bytes};
+  if (!bytes.empty()) write({&only, 1}, mode);
+}
+
+void File::force() {
+  sync();
+  if (counters_ != nullptr) counters_->forces.fetch_add(1, std::memory_order_relaxed);
+}
+
+}  // namespace shmtx::detail

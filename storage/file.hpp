@@ -1,0 +1,114 @@
+// The file seam. Every durable byte passes through these two interfaces, and tests put a simulated
+// disk behind them. All calls throw `Error` on failure.
+#pragma once
+
+#include <atomic>
+#include <cstdint>
+#include <filesystem>
+#include <memory>
+#include <span>
+#include <string>
+#include <vector>
+
+#include "storage/bytes.hpp"
+#include "storage/deadline.hpp"
+#include "storage/descriptor.hpp"
+
+namespace shmtx::detail {
+
+struct Write {
+  std::uint64_t offset;
+  Bytes bytes;
+};
+
+/// Whether a write is durable when it returns. `forced` says nothing about earlier writes.
+enum class WriteMode { cached, forced };
+
+/// What has been asked of the disk. May live in shared memory.
+struct IoCounters {
+  std::atomic<std::uint64_t> forces;
+  std::atomic<std::uint64_t> bytes_written;
+};
+
+/// `read`, `size` and `allocate` may be called at any time. The rest need the file's `Fence`, or a
+/// caller that is alone with the file.
+class File {
+ public:
+  virtual ~File() = default;
+
+  virtual const std::filesystem::path& path() const = 0;
+  virtual std::uint64_t size() const = 0;
+
+  /// Fills `target`, or as much of it as the file has. Returns the count.
+  virtual std::size_t read(std::uint64_t offset, MutableBytes target) const = 0;
+
+  /// Starts the writes together, to land in any order, and waits for all of them. Returns how many
+  /// bytes from the start of the list are done, which is at least one.
+  virtual std::size_t write_some(std::span<const Write> writes, WriteMode mode) = 0;
+
+  /// Makes every finished write durable, and the file's size.
+  virtual void sync() = 0;
+
+  /// Makes the file at least this long, with room on the disk for all of it.
+  virtual void allocate(std::uint64_t size) = 0;
+  virtual void truncate(std::uint64_t size) = 0;
+
+  /// Excludes other processes. A dead holder's lock stays until its last write has landed.
+  virtual bool lock(Deadline deadline) = 0;
+  virtual void unlock() noexcept = 0;
+
+  /// `write_some` until all is done, and `sync`, both counted.
+  void write(std::span<const Write> writes, WriteMode mode);
+  void write(std::uint64_t offset, Bytes bytes, WriteMode mode);
+  void force();
+
+  void count_into(IoCounters& counters) { counters_ = &counters; }
+
+ private:
+  IoCounters* counters_ = nullptr;
+};
+
+/// `direct` bypasses the page cache where the file system allows it. Offsets, lengths and buffers
+/// must then be multiples of `page_bytes`.
+enum class Caching { buffered, direct };
+
+struct IoBackend {
+  bool io_uring;
+  bool direct_io;
+};
+
+/// Must outlive its files. A create, rename or removal is durable only after `sync`.
+class Directory {
+ public:
+  virtual ~Directory() = default;
+
+  virtual const std::filesystem::path& path() const = 0;
+  virtual std::vector<std::string> list() const = 0;
+
+  /// Null if there is no such file.
+  virtual std::unique_ptr<File> open(const std::string& name, Caching caching) = 0;
+
+  /// The file must not exist.
+  virtual std::unique_ptr<File> create(const std::string& name, Caching caching) = 0;
+
+  virtual void rename(const std::string& from, const std::string& to) = 0;
+
+  /// Does nothing if there is no such file.
+  virtual void remove(const std::string& name) = 0;
+  virtual void sync() = 0;
+
+  virtual IoBackend backend() = 0;
+};
+
+struct DirectoryOptions {
+  Permissions permissions{};
+  bool read_only = false;
+  bool use_io_uring = true;
+};
+
+/// A real directory, which must exist. Writes go through io_uring, or plain system calls where that
+/// is refused.
+std::unique_ptr<Directory> open_directory(const std::filesystem::path& path,
+                                          const DirectoryOptions& options = {});
+
+}  // namespace shmtx::detail

@@ -1,0 +1,228 @@
+// The file seam over real files.
+#include <dirent.h>
+#include <fcntl.h>
+#include <sys/uio.h>
+#include <unistd.h>
+
+#include <array>
+#include <cerrno>
+#include <mutex>
+
+#include "storage/fail.hpp"
+#include "storage/file.hpp"
+#include "storage/ring.hpp"
+
+namespace shmtx::detail {
+namespace {
+
+/// Rings are made at first use, one for each thread that writes at the same time.
+class RingPool {
+ public:
+  explicit RingPool(bool enabled) : enabled_(enabled) {}
+
+  std::unique_ptr<Ring> take() {
+    const std::lock_guard guard{mutex_};
+    if (!enabled_) return nullptr;
+    if (idle_.empty()) {
+      std::unique_ptr<Ring> ring = Ring::try_create();
+      enabled_ = ring != nullptr;
+      return ring;
+    }
+    std::unique_ptr<Ring> ring = std::move(idle_.back());
+    idle_.pop_back();
+    return ring;
+  }
+
+  void give_back(std::unique_ptr<Ring> ring) {
+    const std::lock_guard guard{mutex_};
+    idle_.push_back(std::move(ring));
+  }
+
+  void disable() {
+    const std::lock_guard guard{mutex_};
+    enabled_ = false;
+  }
+
+ private:
+  std::mutex mutex_;
+  bool enabled_;
+  std::vector<std::unique_ptr<Ring>> idle_;
+};
+
+class PosixFile final : public File {
+ public:
+  PosixFile(Descriptor descriptor, RingPool& rings, std::atomic<bool>& direct_io, Caching caching)
+      : descriptor_(std::move(descriptor)), rings_(rings), direct_io_(direct_io) {
+    if (caching != Caching::direct) return;
+    direct_ = ::fcntl(descriptor_.get(), F_SETFL, O_DIRECT) == 0;
+    direct_io_ = direct_.load();
+  }
+
+  const std::filesystem::path& path() const override { return descriptor_.path(); }
+
+  std::uint64_t size() const override {
+    return static_cast<std::uint64_t>(descriptor_.status().st_size);
+  }
+
+  std::size_t read(std::uint64_t offset, MutableBytes target) const override {
+    try {
+      return descriptor_.read_at(offset, target);
+    } catch (const Error&) {
+      if (!stop_direct_io()) throw;
+      return descriptor_.read_at(offset, target);
+    }
+  }
+
+  std::size_t write_some(std::span<const Write> writes, WriteMode mode) override {
+    writes = writes.first(std::min(writes.size(), Ring::depth));
+    for (;;) {
+      std::array<long, Ring::depth> results{};
+      submit(writes, mode, results);
+      std::size_t done = 0;
+      bool unbroken = true;
+      for (std::size_t i = 0; i < writes.size(); ++i) {
+        const int error = results[i] < 0    ? static_cast<int>(-results[i])
+                          : results[i] == 0 ? EIO
+                                            : 0;
+        const bool repeat = error == EINTR || error == EAGAIN ||
+                            (error == EINVAL && (!unbroken || stop_direct_io()));
+        if (error != 0 && !repeat) {
+          fail_system(error, fmt::format("write offset {} of", writes[i].offset), path());
+        }
+        if (unbroken && error == 0) done += static_cast<std::size_t>(results[i]);
+        unbroken = unbroken && std::cmp_equal(results[i], writes[i].bytes.size());
+      }
+      if (done > 0) return done;
+    }
+  }
+
+  void sync() override {
+    if (::fdatasync(descriptor_.get()) != 0) fail_system(errno, "force", path());
+  }
+
+  void allocate(std::uint64_t size) override {
+    const struct stat status = descriptor_.status();
+    const auto length = static_cast<std::uint64_t>(status.st_size);
+    const bool sparse = status.st_blocks * 512 < status.st_size;
+    const std::uint64_t from = sparse ? 0 : length;
+    if (size > from) descriptor_.allocate(from, size - from);
+  }
+
+  void truncate(std::uint64_t size) override {
+    if (::ftruncate(descriptor_.get(), static_cast<off_t>(size)) != 0) {
+      fail_system(errno, "truncate", path());
+    }
+  }
+
+  // On the descriptor used for writing: a request in flight keeps that, and so the lock, alive.
+  bool lock(Deadline deadline) override {
+    return descriptor_.lock(0, LockKind::exclusive, deadline);
+  }
+
+  void unlock() noexcept override { descriptor_.unlock(0); }
+
+ private:
+  /// Some file systems accept O_DIRECT and then refuse the transfer.
+  bool stop_direct_io() const {
+    if (!direct_.exchange(false)) return false;
+    direct_io_ = false;
+    return ::fcntl(descriptor_.get(), F_SETFL, 0) == 0;
+  }
+
+  void submit(std::span<const Write> writes, WriteMode mode, std::span<long> results) {
+    if (std::unique_ptr<Ring> ring = rings_.take()) {
+      const bool taken = ring->write(descriptor_.get(), writes, mode, results);
+      if (taken) return rings_.give_back(std::move(ring));
+      rings_.disable();
+      // An error that a forced write has reported would not be reported a second time.
+      const auto failed = [](long result) { return result == -EIO || result == -ENOSPC; };
+      if (std::ranges::any_of(results, failed)) return;
+    }
+    for (std::size_t i = 0; i < writes.size(); ++i) {
+      const iovec piece{const_cast<std::byte*>(writes[i].bytes.data()), writes[i].bytes.size()};
+      results[i] = ::pwritev2(descriptor_.get(), &piece, 1, static_cast<off_t>(writes[i].offset),
+                              mode == WriteMode::forced ? RWF_DSYNC : 0);
+      if (results[i] < 0) results[i] = -errno;
+    }
+  }
+
+  Descriptor descriptor_;
+  RingPool& rings_;
+  std::atomic<bool>& direct_io_;
+  mutable std::atomic<bool> direct_ = false;
+};
+
+class PosixDirectory final : public Directory {
+ public:
+  PosixDirectory(const std::filesystem::path& path, const DirectoryOptions& options)
+      : descriptor_(Descriptor::open(path, O_RDONLY | O_DIRECTORY)),
+        options_(options),
+        rings_(options.use_io_uring) {}
+
+  const std::filesystem::path& path() const override { return descriptor_.path(); }
+
+  std::vector<std::string> list() const override {
+    dirent** entries = nullptr;
+    const int count = ::scandirat(descriptor_.get(), ".", &entries, nullptr, ::alphasort);
+    if (count < 0) fail_system(errno, "list", path());
+    std::vector<std::string> names;
+    for (dirent* entry : std::span{entries, static_cast<std::size_t>(count)}) {
+      const std::string_view name = entry->d_name;
+      if (name != "." && name != "..") names.emplace_back(name);
+      std::free(entry);
+    }
+    std::free(static_cast<void*>(entries));
+    return names;
+  }
+
+  std::unique_ptr<File> open(const std::string& name, Caching caching) override {
+    Descriptor file = descriptor_.try_open_child(name, options_.read_only ? O_RDONLY : O_RDWR);
+    if (!file && errno == ENOENT) return nullptr;
+    if (!file) fail_system(errno, "open", file.path());
+    return std::make_unique<PosixFile>(std::move(file), rings_, direct_io_, caching);
+  }
+
+  std::unique_ptr<File> create(const std::string& name, Caching caching) override {
+    Descriptor file = descriptor_.open_child(name, O_RDWR | O_CREAT | O_EXCL);
+    file.set_permissions(options_.permissions);
+    return std::make_unique<PosixFile>(std::move(file), rings_, direct_io_, caching);
+  }
+
+  void rename(const std::string& from, const std::string& to) override {
+    if (::renameat(descriptor_.get(), from.c_str(), descriptor_.get(), to.c_str()) != 0) {
+      fail_system(errno, "rename", path() / from);
+    }
+  }
+
+  void remove(const std::string& name) override {
+    if (::unlinkat(descriptor_.get(), name.c_str(), 0) != 0 && errno != ENOENT) {
+      fail_system(errno, "remove", path() / name);
+    }
+  }
+
+  void sync() override {
+    if (::fsync(descriptor_.get()) != 0) fail_system(errno, "sync the directory", path());
+  }
+
+  IoBackend backend() override {
+    std::unique_ptr<Ring> ring = rings_.take();
+    const IoBackend result{.io_uring = ring != nullptr, .direct_io = direct_io_};
+    if (ring) rings_.give_back(std::move(ring));
+    return result;
+  }
+
+ private:
+  Descriptor descriptor_;
+  DirectoryOptions options_;
+  RingPool rings_;
+  std::atomic<bool> direct_io_ = false;
+};
+
+}  // namespace
+
+std::unique_ptr<Directory> open_directory(const std::filesystem::path& path,
+                                          const DirectoryOptions& options) {
+  return std::make_unique<PosixDirectory>(path, options);
+}
+
+}  // namespace shmtx::detail

@@ -1,0 +1,40 @@
+#include "storage/thread.hpp"
+
+#include <pthread.h>
+
+#include <csignal>
+#include <system_error>
+
+#include "storage/fail.hpp"
+
+namespace shmtx::detail {
+namespace {
+
+class SignalsBlocked {
+ public:
+  SignalsBlocked() {
+    sigset_t all;
+    ::sigfillset(&all);
+    for (const int fault : {SIGSEGV, SIGBUS, SIGFPE, SIGILL, SIGTRAP}) ::sigdelset(&all, fault);
+    ::pthread_sigmask(SIG_SETMASK, &all, &before_);
+  }
+  SignalsBlocked(const SignalsBlocked&) = delete;
+  SignalsBlocked& operator=(const SignalsBlocked&) = delete;
+  ~SignalsBlocked() { ::pthread_sigmask(SIG_SETMASK, &before_, nullptr); }
+
+ private:
+  sigset_t before_{};
+};
+
+}  // namespace
+
+std::thread start_thread(std::function<void()> body) {
+  const SignalsBlocked inherited_by_the_thread;
+  try {
+    return std::thread{std::move(body)};
+  } catch (const std::system_error& error) {
+    fail(Errc::unavailable, "cannot start a thread: {}; check `ulimit -u`", error.what());
+  }
+}
+
+}  // namespace shmtx::detail

@@ -1,0 +1,37 @@
+#pragma once
+
+#include <filesystem>
+#include <string>
+
+#include <shmtx/options.hpp>
+
+namespace shmtx::test {
+
+/// A fresh directory on disk and another in shared memory, both removed at the end.
+class Scratch {
+ public:
+  /// `memory` puts the files in shared memory too, for tests that do not care about a real disk.
+  enum class Medium { disk, memory };
+
+  explicit Scratch(Medium medium = Medium::disk);
+  Scratch(const Scratch&) = delete;
+  Scratch& operator=(const Scratch&) = delete;
+  ~Scratch();
+
+  const std::filesystem::path& path() const { return path_; }
+  const std::filesystem::path& memory_dir() const { return memory_dir_; }
+  std::filesystem::path operator/(const std::string& name) const { return path_ / name; }
+
+  RegionOptions options(std::optional<Strategy> strategy = {}) const {
+    return {.strategy = strategy, .memory_dir = memory_dir_};
+  }
+
+ private:
+  std::filesystem::path path_;
+  std::filesystem::path memory_dir_;
+};
+
+std::string read_file(const std::filesystem::path& path);
+void write_file(const std::filesystem::path& path, const std::string& contents);
+
+}  // namespace shmtx::test
