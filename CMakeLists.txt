@@ -32,6 +32,11 @@ set_target_properties(shmtx PROPERTIES VERSION ${PROJECT_VERSION}
                                        SOVERSION ${PROJECT_VERSION_MAJOR}.${PROJECT_VERSION_MINOR})
 
 add_subdirectory(storage)
+add_subdirectory(shadow)
+add_subdirectory(log)
+add_subdirectory(nested)
+add_subdirectory(runtime)
+add_subdirectory(coordinator)
 
 include(cmake/install.cmake)
 

@@ -10,8 +10,10 @@
 
 namespace shmtx::detail {
 
-/// The number of a commit, counted from 1 over a region's whole life. Also its place in the log.
-enum class Timestamp : std::uint64_t {};
+/// The number of a commit, counted over a region's whole life. Also its place in the log.
+enum class Timestamp : std::uint64_t { none = 0 };
+
+inline constexpr Timestamp creation{1};
 
 constexpr Timestamp next(Timestamp timestamp) { return Timestamp{raw(timestamp) + 1}; }
 

@@ -42,9 +42,9 @@ class CommitStrategy {
   /// Leaves every durable commit in the page image.
   virtual void drain(Deadline deadline) = 0;
 
-  /// Work that any thread may do beside commits. `checkpoint` returns whether it found some.
+  /// Work that any thread may do beside commits.
   virtual bool wants_checkpoint() const { return false; }
-  virtual bool checkpoint(Deadline /*deadline*/) { return false; }
+  virtual void checkpoint(Deadline /*deadline*/) {}
 };
 
 }  // namespace shmtx::detail

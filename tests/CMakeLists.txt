@@ -15,3 +15,5 @@ function(shmtx_tests name)
   shmtx_strict_warnings(${name}_tests)
   gtest_discover_tests(${name}_tests DISCOVERY_MODE PRE_TEST DISCOVERY_TIMEOUT 60 NO_PRETTY_VALUES)
 endfunction()
+
+add_subdirectory(runtime)

@@ -49,6 +49,7 @@ class View {
   friend struct detail::Handles;
 
   View() = default;
+  View(detail::Frame* frame, std::uint32_t level) : frame_(frame), level_(level) {}
   ~View() = default;
 
   const void* read_object(detail::ObjectId id, const detail::ObjectType& type) const;
@@ -171,7 +172,8 @@ class Transaction : public View {
     void* bytes;  ///< Zeroed. Null if the object existed.
   };
 
-  Transaction() = default;
+  Transaction(detail::Frame* frame, std::uint32_t level, bool owns_frame)
+      : View(frame, level), owns_frame_(owns_frame) {}
 
   NewObject root_object(std::string_view name, const detail::ObjectType& type);
   NewObject create_object(const detail::ObjectType& type);

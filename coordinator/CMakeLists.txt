@@ -1,0 +1,1 @@
+shmtx_layer(coordinator USES runtime SOURCES open_region.cpp)

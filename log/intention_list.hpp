@@ -1,0 +1,30 @@
+#pragma once
+
+#include "log/list_format.hpp"
+#include "shadow/page_image.hpp"
+#include "storage/strategy.hpp"
+
+namespace shmtx::detail {
+
+/// For each group: force the list of new pages with its decision, write them over the originals,
+/// force, discard the list. The list holds whole pages, so replaying it mends a torn original.
+class IntentionList final : public CommitStrategy {
+ public:
+  IntentionList(SharedFile& file, PageImage& image) : file_(file), image_(image) {}
+
+  /// On a disk too full for the list, the group is shadowed instead: the image has room reserved.
+  Strategy commit(const Group& group, Deadline deadline) override;
+  void seal(Deadline deadline) override;
+  void drain(Deadline deadline) override;
+
+  /// Holds the image, after finishing the list of a flusher that died while applying it.
+  ImageUpdate hold_image(Deadline deadline);
+
+ private:
+  bool make_room(std::uint64_t size);
+
+  SharedFile& file_;
+  PageImage& image_;
+};
+
+}  // namespace shmtx::detail

@@ -1,0 +1,121 @@
+#include "log/log_format.hpp"
+
+#include "storage/checksum.hpp"
+
+namespace shmtx::detail {
+namespace {
+
+struct LogHeader {
+  static constexpr std::uint64_t expected_magic = magic_number("SHMTXLOG");
+
+  std::uint64_t magic;
+  std::uint32_t version;
+  std::uint32_t file_number;
+  std::uint64_t identity;
+  std::uint64_t size;
+  std::uint64_t checksum;
+};
+static_assert(sizeof(LogHeader) == 40);
+
+struct GroupHeader {
+  static constexpr std::uint64_t expected_magic = magic_number("SHMTXGRP");
+
+  std::uint64_t magic;
+  std::uint64_t epoch;
+  Timestamp begin;  ///< Also the stamp: all up to here was durable before this was written.
+  Timestamp end;
+  std::uint64_t offset;
+  std::uint64_t change_bytes;
+  std::uint64_t change_checksum;
+  std::uint64_t checksum;
+};
+static_assert(sizeof(GroupHeader) == 64);
+
+std::uint64_t seed_of(const LogKey& key) { return key.identity + key.file_number; }
+
+std::optional<GroupHeader> group_header_at(Bytes contents, std::uint64_t at, const LogKey& key) {
+  const auto header = load<GroupHeader>(&contents[at]);
+  if (header.magic != GroupHeader::expected_magic || header.epoch != key.epoch ||
+      header.checksum != own_checksum(header, seed_of(key)) || header.end < header.begin ||
+      header.change_bytes >= space_bytes) {
+    return std::nullopt;
+  }
+  return header;
+}
+
+}  // namespace
+
+void write_log_header(File& file, const LogKey& key, std::uint64_t size, WriteMode mode) {
+  LogHeader header{LogHeader::expected_magic, format_version, key.file_number, key.identity, size};
+  header.checksum = own_checksum(header);
+  const PageBuffer page = PageBuffer::zeroed(page_bytes);
+  store(page.data(), header);
+  file.write(0, page.bytes(), mode);
+}
+
+std::uint64_t read_log_header(const File& file, const LogKey& key) {
+  const std::uint64_t actual = file.size();
+  const PageBuffer page = PageBuffer::zeroed(page_bytes);
+  if (actual >= page_bytes) file.read(0, page.bytes());
+  const auto header = load<LogHeader>(page.data());
+  if (header.magic != LogHeader::expected_magic || header.checksum != own_checksum(header) ||
+      header.size < first_group_offset || header.size % page_bytes != 0) {
+    fail_corrupt(file.path(), 0, "the log's header is not whole");
+  }
+  if (header.version > format_version) fail_newer_format(file.path(), header.version);
+  if (header.identity != key.identity || header.file_number != key.file_number) {
+    fail_corrupt(file.path(), 0, "this is another log than the image expects");
+  }
+  if (actual < header.size) {
+    fail_corrupt(file.path(), actual, fmt::format("the file had {} bytes", header.size));
+  }
+  return header.size;
+}
+
+std::uint64_t encoded_group_bytes(std::uint64_t change_bytes) {
+  return round_up(change_bytes + 2 * sizeof(GroupHeader), page_bytes);
+}
+
+void encode_group(const Group& group, const LogKey& key, std::uint64_t offset,
+                  MutableBytes target) {
+  std::byte* const changes = target.data() + sizeof(GroupHeader);
+  std::byte* const trailer = target.data() + target.size() - sizeof(GroupHeader);
+  std::size_t size = 0;
+  for (const Bytes list : group.lists) {
+    if (!list.empty()) std::memcpy(changes + size, list.data(), list.size());
+    size += list.size();
+  }
+  std::memset(changes + size, 0, static_cast<std::size_t>(trailer - changes) - size);
+
+  GroupHeader header{GroupHeader::expected_magic, key.epoch, group.begin, group.end, offset, size,
+                     checksum({changes, size})};
+  header.checksum = own_checksum(header, seed_of(key));
+  store(target.data(), header);
+  store(trailer, header);
+}
+
+std::vector<FoundGroup> find_groups(Bytes contents, const LogKey& key) {
+  std::vector<FoundGroup> found;
+  for (std::uint64_t at = first_group_offset; at + page_bytes <= contents.size();) {
+    if (const auto header = group_header_at(contents, at, key); header && header->offset == at) {
+      FoundGroup& group = found.emplace_back(FoundGroup{
+          header->begin, header->end, at, at + encoded_group_bytes(header->change_bytes), {}});
+      if (group.end_offset <= contents.size()) {
+        const Bytes changes = contents.subspan(at + sizeof(GroupHeader), header->change_bytes);
+        if (checksum(changes) == header->change_checksum && is_well_formed(changes)) {
+          group.changes = changes;
+          at = group.end_offset;
+          continue;
+        }
+      }
+    }
+    at += page_bytes;
+    const auto copy = group_header_at(contents, at - sizeof(GroupHeader), key);
+    if (copy && copy->offset + encoded_group_bytes(copy->change_bytes) == at) {
+      found.push_back({copy->begin, copy->end, copy->offset, at, {}});
+    }
+  }
+  return found;
+}
+
+}  // namespace shmtx::detail

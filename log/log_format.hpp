@@ -1,0 +1,47 @@
+// The bytes of a log file: a header page, then groups, each padded to whole pages.
+#pragma once
+
+#include <optional>
+#include <vector>
+
+#include "storage/file.hpp"
+#include "storage/format.hpp"
+#include "storage/strategy.hpp"
+
+namespace shmtx::detail {
+
+inline constexpr std::size_t log_count = 2;
+inline constexpr std::uint64_t first_group_offset = page_bytes;
+
+/// Tells one log file's current groups from all else: old groups, and users' data that looks alike.
+struct LogKey {
+  std::uint64_t identity;
+  std::uint64_t epoch;
+  std::uint32_t file_number;
+};
+
+/// Writes the header, which says that the file is durably `size` bytes long.
+void write_log_header(File& file, const LogKey& key, std::uint64_t size, WriteMode mode);
+
+/// The size that the header promises. Throws `corrupt` if it is damaged or the file is shorter.
+std::uint64_t read_log_header(const File& file, const LogKey& key);
+
+/// The length in the file of a group with this many bytes of changes.
+std::uint64_t encoded_group_bytes(std::uint64_t change_bytes);
+
+/// Fills `target`, of `encoded_group_bytes`, with the group as it is to stand at `offset`.
+void encode_group(const Group& group, const LogKey& key, std::uint64_t offset, MutableBytes target);
+
+/// A group of which at least the header, or its copy at the end, was found.
+struct FoundGroup {
+  Timestamp begin;
+  Timestamp end;
+  std::uint64_t offset;
+  std::uint64_t end_offset;
+  std::optional<Bytes> changes;  ///< Unset if it is torn or damaged.
+};
+
+/// Looks at every page of `contents`, which is a log file from its start.
+std::vector<FoundGroup> find_groups(Bytes contents, const LogKey& key);
+
+}  // namespace shmtx::detail

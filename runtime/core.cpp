@@ -1,0 +1,100 @@
+#include "runtime/core.hpp"
+
+#include "runtime/engine/loader.hpp"
+#include "runtime/transaction/branch_record.hpp"
+#include "runtime/transaction/handles.hpp"
+
+namespace shmtx::detail {
+
+Core::Core(std::unique_ptr<Mapping> mapping, std::unique_ptr<Directory> directory)
+    : memory_(std::move(mapping), directory->path()),
+      used_pages_(memory_.mapping(), Area::pages),
+      store_(std::move(directory), header().store, used_pages_, &header().retirement.state),
+      flusher_(memory_, store_, [this] { background_.note_checkpoint_due(); }),
+      room_(memory_, store_.image(), flusher_),
+      background_(memory_, store_, flusher_, [this] { resolve_branches(); }) {}
+
+Core::~Core() {
+  background_.stop();
+  try {
+    if (gate_) leave();
+  } catch (const std::exception&) {
+    // To the others, and to the next `open`, this looks like a death, which loses nothing durable.
+  }
+  background_.keep_promises(true);
+}
+
+void Core::load(const RecoveryOptions& options, std::chrono::milliseconds flush_interval) {
+  header().flush_interval_ns = std::chrono::nanoseconds{flush_interval}.count();
+  const Root root = store_.recover(options);
+  const ImageReader image{store_.image_file(), root};
+  for (const ObjectId record : load_objects(memory_, room_, image, root.position, branch_type)) {
+    restore_branch(*this, record);
+  }
+}
+
+void Core::enter(std::shared_ptr<const Gate> gate, BranchResolver resolver) {
+  gate->enter(memory_.mapping().address());
+  gate_ = std::move(gate);
+  resolver_ = resolver;
+}
+
+void Core::resolve_branches() noexcept {
+  if (resolver_ == nullptr || header().branches.get() == 0) return;
+  try {
+    const Context outside_any_body;
+    resolver_(Handles::region(std::shared_ptr<Core>{std::shared_ptr<Core>{}, this}, {}));
+  } catch (...) {
+    // The branches stay prepared, and it is called again.
+  }
+}
+
+void Core::leave() {
+  // Only another process can make us wait, and it then flushes in our place.
+  constexpr std::chrono::milliseconds patience{2000};
+  try {
+    if (!memory_.is_retired()) flusher_.await_durable(header().clock, Deadline::after(patience));
+  } catch (const Error&) {
+    // Dealt with below, if we turn out to be the last.
+  }
+
+  const Mapping& mapping = memory_.mapping();
+  const Gate::Hold hold{*gate_, Deadline::after(patience)};
+  gate_->leave(mapping.address());
+  if (gate_->is_used_by_others(mapping.address())) return;
+  mapping.remove();
+  flusher_.await_durable(header().clock, {});
+  flusher_.exclusively({}, [&] { store_.close({}); });
+}
+
+Stats Core::stats() {
+  memory_.check_usable();
+  const Header& shared = header();
+  const IoBackend backend = store_.directory().backend();
+  const auto groups_of = [&](Strategy used) {
+    return shared.counters.groups[static_cast<std::size_t>(used)].load();
+  };
+  Stats stats{.strategy = static_cast<Strategy>(shared.store.settings.strategy),
+              .deadlock_policy = static_cast<DeadlockPolicy>(shared.store.settings.deadlock_policy),
+              .io_backend = backend.io_uring ? "io_uring" : "system calls",
+              .direct_io = backend.direct_io,
+              .objects = shared.object_count.get(),
+              .memory_used_bytes =
+                  std::uint64_t{Allocator::heap(memory_).used_units()} * Allocator::unit_bytes,
+              .disk_bytes = store_.disk_bytes(),
+              .commits = raw(shared.clock.load()) - raw(shared.loaded),
+              .conflicts = shared.counters.conflicts,
+              .deadlocks = shared.counters.deadlocks,
+              .wal_groups = groups_of(Strategy::wal),
+              .intention_list_groups = groups_of(Strategy::intention_list),
+              .shadow_paging_groups = groups_of(Strategy::shadow_paging),
+              .checkpoints = shared.store.log.checkpoints,
+              .forces = shared.store.io.forces,
+              .bytes_written = shared.store.io.bytes_written,
+              .dropped_tail = shared.store.dropped_tail.data()};
+  stats.groups = stats.wal_groups + stats.intention_list_groups + stats.shadow_paging_groups;
+  for (const std::atomic<std::uint64_t>& backed : shared.backed_bytes) stats.memory_bytes += backed;
+  return stats;
+}
+
+}  // namespace shmtx::detail

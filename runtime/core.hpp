@@ -1,0 +1,54 @@
+#pragma once
+
+#include <memory>
+
+#include <shmtx/stats.hpp>
+
+#include "runtime/branch.hpp"
+#include "runtime/disk/gate.hpp"
+#include "runtime/engine/background.hpp"
+
+namespace shmtx::detail {
+
+/// A region as one process has it open. All of that process's handles share it.
+class Core {
+ public:
+  Core(std::unique_ptr<Mapping> mapping, std::unique_ptr<Directory> directory);
+  Core(const Core&) = delete;
+  Core& operator=(const Core&) = delete;
+
+  /// The last process to leave closes the files cleanly and removes the memory.
+  ~Core();
+
+  /// For new memory: recovers the files and loads them.
+  void load(const RecoveryOptions& options, std::chrono::milliseconds flush_interval);
+
+  /// Joins those who have the region open. Needs the gate held.
+  void enter(std::shared_ptr<const Gate> gate, BranchResolver resolver);
+
+  /// Calls the resolver, if there is one and there are branches.
+  void resolve_branches() noexcept;
+
+  const Memory& memory() const { return memory_; }
+  Header& header() const { return memory_.header(); }
+  Store& store() { return store_; }
+  Flusher& flusher() { return flusher_; }
+  Room& room() { return room_; }
+  Background& background() { return background_; }
+
+  Stats stats();
+
+ private:
+  void leave();
+
+  std::shared_ptr<const Gate> gate_;
+  BranchResolver resolver_ = nullptr;
+  Memory memory_;
+  MappedArea used_pages_;
+  Store store_;
+  Flusher flusher_;
+  Room room_;
+  Background background_;
+};
+
+}  // namespace shmtx::detail

@@ -1,0 +1,177 @@
+#include "runtime/disk/gate.hpp"
+
+#include <fcntl.h>
+#include <sys/file.h>
+#include <unistd.h>
+
+#include <cerrno>
+
+#include "storage/checksum.hpp"
+
+namespace shmtx::detail {
+namespace {
+
+struct MemoryRecord {
+  static constexpr std::uint64_t expected_magic = magic_number("SHMTXMEM");
+
+  std::uint64_t magic = expected_magic;
+  std::uint64_t nonce = 0;
+  std::uint64_t heap_bytes = 0;
+  std::array<char, 992> directory{};
+  std::uint64_t checksum = 0;
+};
+static_assert(sizeof(MemoryRecord) == 1024);
+
+constexpr std::uint64_t gate_byte = 0;
+
+/// Each memory has a byte of its own, so that users of a retired one do not count for its
+/// successor.
+std::uint64_t presence_byte(const MemoryAddress& address) { return (address.nonce >> 2) | 1; }
+
+std::optional<MemoryAddress> read_memory_record(const Descriptor& lock_file) {
+  MemoryRecord record;
+  lock_file.read_at(0, std::as_writable_bytes(std::span{&record, 1}));
+  if (record.magic != MemoryRecord::expected_magic || record.checksum != own_checksum(record) ||
+      record.directory.back() != '\0') {
+    return std::nullopt;
+  }
+  return MemoryAddress{record.directory.data(), record.nonce, record.heap_bytes};
+}
+
+Descriptor open_region_directory(const std::filesystem::path& path) {
+  Descriptor directory = Descriptor::try_open(path, O_RDONLY | O_DIRECTORY);
+  if (directory) return directory;
+  if (errno == ENOTDIR) {
+    fail(Errc::incompatible, "{} is not a directory, as a region is; choose another path",
+         quote_path(path));
+  }
+  if (errno == ENOENT) {
+    fail(Errc::unavailable, "there is no region at {}; check the path", quote_path(path));
+  }
+  fail_system(errno, "open", path);
+}
+
+DirectoryContents contents_of(const std::filesystem::path& path) {
+  return classify(open_directory(path, {.read_only = true})->list());
+}
+
+}  // namespace
+
+void require_region(const std::filesystem::path& path) {
+  open_region_directory(path);
+  const DirectoryContents contents = contents_of(path);
+  if (contents == DirectoryContents::partial_copy) refuse_unusable(contents, path);
+  if (contents != DirectoryContents::region) {
+    fail(Errc::incompatible, "the directory {} holds no region; check the path", quote_path(path));
+  }
+}
+
+Gate::Gate(const std::filesystem::path& path, const Permissions& for_new_region,
+           IfMissing if_missing)
+    : for_new_region_(for_new_region) {
+  if (path.empty() || path.native().find('\0') != std::string::npos) {
+    fail(Errc::misuse, "{} is not a path; name a directory for the region", quote_path(path));
+  }
+  if (if_missing == IfMissing::create) {
+    make_directory(path, for_new_region);
+  } else {
+    require_region(path);
+  }
+  directory_ = open_region_directory(path);
+  refuse_unusable(contents_of(path), path);
+
+  std::error_code error;
+  path_ = std::filesystem::canonical(path, error);
+  if (error) fail_system(error.value(), "resolve", path);
+
+  lock_file_ = directory_.try_open_child(lock_name, O_RDWR | O_CREAT | O_EXCL);
+  if (lock_file_) {
+    lock_file_.set_permissions(permissions());
+  } else if (errno == EEXIST) {
+    lock_file_ = directory_.open_child(lock_name, O_RDWR);
+  } else {
+    fail_system(errno, "create", lock_file_.path());
+  }
+}
+
+Gate::Hold::Hold(const Gate& gate, Deadline deadline) : gate_(gate) {
+  if (!gate.lock_file_.lock(gate_byte, LockKind::exclusive, deadline)) {
+    fail(Errc::timeout, "timed out waiting for another process that is opening or closing {}",
+         quote_path(gate.path_));
+  }
+}
+
+Gate::Hold::~Hold() { gate_.lock_file_.unlock(gate_byte); }
+
+std::pair<dev_t, ino_t> Gate::key() const {
+  const struct stat status = lock_file_.status();
+  return {status.st_dev, status.st_ino};
+}
+
+Permissions Gate::permissions() const {
+  struct stat image{};
+  const bool exists = ::fstatat(directory_.get(), image_name, &image, 0) == 0;
+  return exists ? Permissions::of(image) : for_new_region_;
+}
+
+// Whoever made them may have been killed before it got this far.
+void Gate::prepare_creation() const {
+  if (lock_file_.status().st_uid == ::geteuid()) lock_file_.set_permissions(for_new_region_);
+  const Descriptor parent = Descriptor::try_open(path_.parent_path(), O_RDONLY | O_DIRECTORY);
+  if (parent && ::fsync(parent.get()) != 0 && errno != EINVAL) {
+    fail_system(errno, "sync the directory", parent.path());
+  }
+}
+
+std::optional<MemoryAddress> Gate::recorded() const { return read_memory_record(lock_file_); }
+
+void Gate::record(const MemoryAddress& address) const {
+  MemoryRecord record{.nonce = address.nonce, .heap_bytes = address.heap_bytes};
+  const std::string& directory = address.directory.native();
+  if (directory.size() >= record.directory.size()) {
+    fail(Errc::limit_exceeded, "the memory directory {} has a path of over {} bytes",
+         quote(directory), record.directory.size() - 1);
+  }
+  directory.copy(record.directory.data(), directory.size());
+  record.checksum = own_checksum(record);
+  check_size_limit(sizeof record, lock_file_.path());
+  const ssize_t written = ::pwrite(lock_file_.get(), &record, sizeof record, 0);
+  if (written != sizeof record)
+    fail_system(written < 0 ? errno : ENOSPC, "write", lock_file_.path());
+}
+
+bool Gate::is_used_by_others(const MemoryAddress& address) const {
+  return lock_file_.is_locked_by_another(presence_byte(address));
+}
+
+// Attached processes also share a lock on the directory, which outlasts the lock file's removal.
+void Gate::require_unused() const {
+  if (::flock(directory_.get(), LOCK_EX | LOCK_NB) == 0) {
+    ::flock(directory_.get(), LOCK_UN);
+  } else if (errno == EWOULDBLOCK) {
+    fail(Errc::corrupt,
+         "{} was removed or damaged at offset 0 while in use; close the region in "
+         "every process, then open it again",
+         quote_path(lock_file_.path()));
+  }
+}
+
+void Gate::enter(const MemoryAddress& address) const {
+  lock_file_.lock(presence_byte(address), LockKind::shared, {});
+  ::flock(directory_.get(), LOCK_SH | LOCK_NB);
+}
+
+void Gate::leave(const MemoryAddress& address) const noexcept {
+  ::flock(directory_.get(), LOCK_UN);
+  lock_file_.unlock(presence_byte(address));
+}
+
+bool Gate::is_open(const std::filesystem::path& path) {
+  const Descriptor lock_file = Descriptor::try_open(path / lock_name, O_RDONLY);
+  if (!lock_file) return false;
+  const std::optional<MemoryAddress> address = read_memory_record(lock_file);
+  return lock_file.is_locked_by_another(gate_byte) ||
+         (address && lock_file.is_locked_by_another(presence_byte(*address)));
+}
+
+}  // namespace shmtx::detail

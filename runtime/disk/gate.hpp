@@ -1,0 +1,71 @@
+// The lock file, through which processes find each other. It holds no data of the region's: only
+// the address of the shared memory, which counts while someone holds the lock that goes with it.
+#pragma once
+
+#include <optional>
+
+#include "runtime/disk/region_files.hpp"
+#include "runtime/memory/mapping.hpp"
+
+namespace shmtx::detail {
+
+enum class IfMissing { create, fail };
+
+class Gate {
+ public:
+  /// Refuses, before it changes anything, a path that is no region and cannot become one.
+  Gate(const std::filesystem::path& path, const Permissions& for_new_region, IfMissing if_missing);
+
+  /// Keeps other processes from opening and closing the region.
+  class Hold {
+   public:
+    Hold(const Gate& gate, Deadline deadline);
+    Hold(const Hold&) = delete;
+    Hold& operator=(const Hold&) = delete;
+    ~Hold();
+
+   private:
+    const Gate& gate_;
+  };
+
+  /// Absolute and free of links.
+  const std::filesystem::path& path() const { return path_; }
+
+  /// The same for all handles to one region, however they named it.
+  std::pair<dev_t, ino_t> key() const;
+
+  // The rest need a `Hold`.
+
+  /// Those of the region's files, or for a new one those that were asked for.
+  Permissions permissions() const;
+
+  /// Gets the directory and the lock file ready for a region that is about to be created.
+  void prepare_creation() const;
+
+  /// The memory that was last in use, whether or not it still is.
+  std::optional<MemoryAddress> recorded() const;
+  void record(const MemoryAddress& address) const;
+
+  /// Whether any attachment but this one uses that memory.
+  bool is_used_by_others(const MemoryAddress& address) const;
+
+  /// For when nothing is recorded. Throws if processes have the region open all the same.
+  void require_unused() const;
+
+  void enter(const MemoryAddress& address) const;
+  void leave(const MemoryAddress& address) const noexcept;
+
+  /// Whether processes have a region open. Changes nothing, and needs no right to write.
+  static bool is_open(const std::filesystem::path& path);
+
+ private:
+  std::filesystem::path path_;
+  Permissions for_new_region_;
+  Descriptor directory_;
+  Descriptor lock_file_;
+};
+
+/// Throws unless there is a region at `path`. Changes nothing.
+void require_region(const std::filesystem::path& path);
+
+}  // namespace shmtx::detail

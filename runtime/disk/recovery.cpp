@@ -1,0 +1,95 @@
+// Recovery reads what the page cache shows, which after a kill may be more than the disk has. So it
+// makes each thing durable before it builds on it, and can itself be cut off anywhere.
+//
+// | Found                                    | Done                                              |
+// |------------------------------------------|---------------------------------------------------|
+// | a complete intention list for this root  | forced again, then applied in place               |
+// | an incomplete list, or a torn last group | dropped and reported                              |
+// | one root block damaged                   | the other is used; reported unless that is closed |
+// | log groups beyond the root               | folded into the image by shadow paging            |
+// | a gap in the log below a later stamp     | `corrupt`                                         |
+#include "runtime/disk/store.hpp"
+
+namespace shmtx::detail {
+
+NewestRoot Store::finish_intention_list(std::string& dropped) {
+  const NewestRoot newest = read_newest_root(*files_.image);
+  const PageList::Found found = PageList::read(*files_.intentions, newest.root);
+  dropped = found.dropped;
+  if (!found.list) return newest;
+  files_.intentions->write(0, found.list->bytes(), WriteMode::forced);
+  found.list->apply(*files_.image);
+  return read_newest_root(*files_.image);
+}
+
+LogReplay Store::read_logs(const Root& root, const RecoveryOptions& options, std::string& dropped) {
+  LogReplay replay{root.position};
+  for (std::uint32_t i = 0; i < log_count; ++i) {
+    const File& log = **files_.logs()[i];
+    const LogKey key{root.identity, root.epoch, i};
+    std::uint64_t size = log.size() / page_bytes * page_bytes;
+    try {
+      size = read_log_header(log, key);
+    } catch (const Error& error) {
+      if (!options.salvage || error.code() != Errc::corrupt) throw;
+      survived_damage_.emplace_back(error.what());
+    }
+    state_.log.files[i].size = size;
+    if (root.closed == 0) replay.add(log, key, size);
+  }
+  replay.finish();
+  if (!options.salvage) replay.require_whole();
+  if (!replay.dropped().empty()) dropped = replay.dropped();
+  return replay;
+}
+
+Root Store::recover(const RecoveryOptions& options) {
+  // Whoever wrote before us is dead or retired. Once we have had each fence, their writes have
+  // landed.
+  for (SharedFile* file : files_.all()) const Fence fence{*file, options.deadline};
+  directory_->sync();
+
+  std::string dropped;
+  const auto [found, damaged_offset] = finish_intention_list(dropped);
+  if (damaged_offset) {
+    survived_damage_.push_back(fmt::format("the root block at offset {} of {} is damaged",
+                                           *damaged_offset, quote_path(image_file().path())));
+  }
+  const LogReplay replay = read_logs(found, options, dropped);
+  if (damaged_offset && found.closed == 0 && dropped.empty()) {
+    dropped =
+        fmt::format("any commits after {}, since {}", raw(replay.end()), survived_damage_.front());
+  }
+
+  const SortedChanges changes{replay.lists()};
+  image_.adopt(found);
+  image_.reserve({std::max(found.extents()[0], changes.extents()[0]),
+                  std::max(found.extents()[1], changes.extents()[1])});
+  ImageUpdate update{image_, options.deadline};
+  if (!replay.lists().empty()) update.publish(found);
+
+  Root root = update.root();
+  root.closed = 0;
+  root.position = replay.end();
+  ++root.epoch;
+  if (options.strategy) root.settings.strategy = static_cast<std::uint8_t>(*options.strategy);
+  if (options.deadlock_policy) {
+    root.settings.deadlock_policy = static_cast<std::uint8_t>(*options.deadlock_policy);
+  }
+  update.copy_on_write(changes, root);
+  update.seal();
+
+  state_.identity = state_.log.identity = root.identity;
+  state_.settings = root.settings;
+  state_.bulk_bytes = options.tuning.bulk_bytes;
+  state_.log.epoch = root.epoch;
+  state_.log.least_limit_bytes = options.tuning.log_limit_bytes;
+  for (LogState::PerFile& log : state_.log.files) {
+    log.end_offset = first_group_offset;
+    log.end = root.position;
+  }
+  dropped.copy(state_.dropped_tail.data(), state_.dropped_tail.size() - 1);
+  return update.root();
+}
+
+}  // namespace shmtx::detail

@@ -1,0 +1,77 @@
+#include "runtime/disk/store.hpp"
+
+#include "shadow/image_reader.hpp"
+
+namespace shmtx::detail {
+
+Store::Store(std::unique_ptr<Directory> directory, StoreState& state, GrowableMemory& used_pages,
+             const std::atomic<std::uint32_t>* retired)
+    : directory_(std::move(directory)),
+      state_(state),
+      files_(*directory_),
+      image_(files_.image, state.image, used_pages),
+      wal_(files_.logs(), state.log, image_),
+      intention_list_(files_.intentions, image_),
+      shadow_paging_(image_),
+      automatic_(wal_, state.bulk_bytes) {
+  for (SharedFile* file : files_.all()) {
+    file->stop_when(retired);
+    (*file)->count_into(state.io);
+  }
+}
+
+CommitStrategy& Store::strategy() {
+  switch (static_cast<Strategy>(state_.settings.strategy)) {
+    case Strategy::wal:
+      return wal_;
+    case Strategy::intention_list:
+      return intention_list_;
+    case Strategy::shadow_paging:
+      return shadow_paging_;
+    case Strategy::automatic:
+      break;
+  }
+  return automatic_;
+}
+
+void Store::close(Deadline deadline) {
+  strategy().drain(deadline);
+  ImageUpdate update{image_, deadline};
+  Root closed = update.root();
+  closed.closed = 1;
+  update.publish(closed);
+  update.seal();
+}
+
+std::uint64_t Store::disk_bytes() {
+  std::uint64_t total = 0;
+  for (const SharedFile* file : files_.all()) total += (*file)->size();
+  return total;
+}
+
+void Store::verify_logs(Deadline deadline) {
+  const Fence list_fence{files_.intentions, deadline};
+  const ImageUpdate update = intention_list_.hold_image(deadline);
+  PageList::read(*files_.intentions, update.root());
+  for (std::uint32_t i = 0; i < log_count; ++i) {
+    read_log_header(**files_.logs()[i], {state_.identity, state_.log.epoch, i});
+  }
+  wal_.read_unfolded(update.root().position);
+}
+
+void Store::verify_image(Deadline deadline) {
+  constexpr std::uint64_t batch_pages = 256;
+  const ImageUpdate update = intention_list_.hold_image(deadline);
+  if (const auto offset = read_newest_root(update.file()).damaged_offset) {
+    fail_corrupt(update.file().path(), *offset, "a root block is not whole");
+  }
+  const ImageReader reader{update.file(), update.root()};
+  const PageBuffer pages{batch_pages * page_bytes};
+  for (const Space space : all_spaces) {
+    for (std::uint64_t first = 0; first < reader.extents()[raw(space)]; first += batch_pages) {
+      reader.read(space, first, pages.bytes());
+    }
+  }
+}
+
+}  // namespace shmtx::detail

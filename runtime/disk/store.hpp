@@ -1,0 +1,76 @@
+#pragma once
+
+#include <memory>
+#include <string>
+#include <vector>
+
+#include "log/intention_list.hpp"
+#include "runtime/disk/automatic.hpp"
+#include "runtime/disk/region_files.hpp"
+#include "runtime/disk/store_state.hpp"
+#include "shadow/shadow_paging.hpp"
+
+namespace shmtx::detail {
+
+/// Sizes that users do not set. Tests shrink them, to reach every path with little data.
+struct Tuning {
+  std::uint64_t first_log_bytes = 64 << 10;
+  std::uint64_t log_limit_bytes = 32 << 20;  ///< For each log, unless the image is large.
+  std::uint64_t bulk_bytes = 2 << 20;
+};
+
+struct RecoveryOptions {
+  std::optional<Strategy> strategy{};
+  std::optional<DeadlockPolicy> deadlock_policy{};
+  Tuning tuning{};
+  Deadline deadline{};
+
+  /// Stop at damage in the logs and keep what came before it, instead of throwing `corrupt`.
+  bool salvage = false;
+};
+
+/// A region's files as one process has them open, and the choice of commit strategy.
+class Store {
+ public:
+  /// No write starts once `*retired` is not zero.
+  Store(std::unique_ptr<Directory> directory, StoreState& state, GrowableMemory& used_pages,
+        const std::atomic<std::uint32_t>* retired);
+
+  /// For the first process to attach. Leaves every durable commit in the image, whichever
+  /// strategies wrote the files, and returns its root. Since the image is then all there is, the
+  /// settings can change with the same write of the root.
+  Root recover(const RecoveryOptions& options);
+
+  /// For the last process to leave, as the flusher. Leaves the files with nothing to recover.
+  void close(Deadline deadline);
+
+  CommitStrategy& strategy();
+  PageImage& image() { return image_; }
+  const File& image_file() const { return *files_.image; }
+  Directory& directory() const { return *directory_; }
+  std::uint64_t disk_bytes();
+
+  /// These two verify every checksum of files that are in use, and throw `corrupt`. The first is
+  /// for the flusher; the second holds up whoever needs to write the image.
+  void verify_logs(Deadline deadline);
+  void verify_image(Deadline deadline);
+
+  /// Damage that `recover` met and could do without.
+  const std::vector<std::string>& survived_damage() const { return survived_damage_; }
+
+ private:
+  NewestRoot finish_intention_list(std::string& dropped);
+  LogReplay read_logs(const Root& root, const RecoveryOptions& options, std::string& dropped);
+
+  std::unique_ptr<Directory> directory_;
+  StoreState& state_;
+  RegionFiles files_;
+  PageImage image_;
+  Wal wal_;
+  IntentionList intention_list_;
+  ShadowPaging shadow_paging_;
+  Automatic automatic_;
+  std::vector<std::string> survived_damage_;
+};
+
+}  // namespace shmtx::detail

@@ -1,0 +1,21 @@
+#pragma once
+
+#include <array>
+
+#include "log/wal.hpp"
+#include "shadow/page_image.hpp"
+
+namespace shmtx::detail {
+
+/// What the processes of a region share about its files. Recovery fills it in.
+struct StoreState {
+  std::uint64_t identity;
+  Settings settings;
+  std::uint64_t bulk_bytes;
+  IoCounters io;
+  ImageState image;
+  LogState log;
+  std::array<char, 512> dropped_tail;
+};
+
+}  // namespace shmtx::detail

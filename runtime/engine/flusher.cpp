@@ -1,0 +1,151 @@
+#include "runtime/engine/flusher.hpp"
+
+#include <sched.h>
+
+#include "runtime/memory/futex.hpp"
+
+namespace shmtx::detail {
+namespace {
+
+constexpr std::uint64_t largest_batch_bytes = 8 << 20;
+constexpr std::int64_t longest_gather_ns = 2'000'000;
+
+}  // namespace
+
+/// Being the flusher. A dead one leaves nothing to repair here: the strategy mends its own files.
+class Flusher::Role {
+ public:
+  Role(const Memory& memory, bool check_on_holder) : header_(memory.header()) {
+    Token holder = header_.flusher;
+    held_ = (holder == Token::none || (check_on_holder && !memory.is_alive(holder))) &&
+            header_.flusher.compare_exchange_strong(holder, memory.token());
+  }
+  Role(const Role&) = delete;
+  Role& operator=(const Role&) = delete;
+
+  ~Role() {
+    if (!held_) return;
+    header_.flusher = Token::none;
+    ++header_.flushes;
+    futex_wake(header_.flushes);
+  }
+
+  explicit operator bool() const { return held_; }
+
+ private:
+  Header& header_;
+  bool held_;
+};
+
+void Flusher::keep_pace(Durability durability, Deadline deadline) {
+  const Timestamp latest = header_.clock;
+  if (latest <= header_.flush_target.get()) return;
+  const bool late = durability == Durability::deferred &&
+                    now_ns() - header_.batch_started_ns.get() > header_.flush_interval_ns;
+  if (late || header_.batch_bytes.get() > largest_batch_bytes) await(latest, Goal::taken, deadline);
+}
+
+void Flusher::await(Timestamp timestamp, Goal goal, Deadline deadline) {
+  const auto reached = [&] {
+    return (goal == Goal::durable ? header_.durable.load() : header_.flush_target.get()) >=
+           timestamp;
+  };
+  const auto lead = [&] {
+    if (goal == Goal::durable) gather(deadline);
+    flush(deadline);
+  };
+  lead_or_follow(reached, lead, deadline);
+}
+
+void Flusher::exclusively(Deadline deadline, FunctionRef<void()> work) {
+  bool done = false;
+  const auto lead = [&] {
+    work();
+    done = true;
+  };
+  lead_or_follow([&] { return done; }, lead, deadline);
+}
+
+void Flusher::lead_or_follow(FunctionRef<bool()> reached, FunctionRef<void()> lead,
+                             Deadline deadline) {
+  for (bool overdue = false;;) {
+    const std::uint32_t seen = header_.flushes;
+    if (reached()) return;
+    memory_.check_usable();
+    if (const Role role{memory_, overdue}) {
+      if (!reached()) lead();
+      continue;
+    }
+    if (overdue && deadline.passed()) {
+      fail(Errc::timeout, "timed out waiting for a slow or stopped process that is flushing {}",
+           quote_path(memory_.region()));
+    }
+    overdue = !futex_wait(header_.flushes, seen, deadline.clamp(liveness_tick));
+  }
+}
+
+// The committers that the last flush released are probably on their way back. Without this wait
+// they split into two groups that take turns, and each force serves half as many.
+void Flusher::gather(Deadline deadline) const {
+  const std::uint32_t expected = header_.expected_syncs;
+  if (header_.batch_syncs.get() >= expected || expected <= 1) return;
+  const std::int64_t end =
+      now_ns() + std::min(header_.last_flush_length_ns.load(), longest_gather_ns);
+  while (header_.batch_syncs.get() < expected && now_ns() < end && !deadline.passed()) {
+    ::sched_yield();
+  }
+}
+
+void Flusher::flush(Deadline deadline) {
+  Group group{.begin = header_.durable};
+  std::uint32_t syncs = 0;
+  {
+    Latch latch{memory_, deadline};
+    syncs = header_.batch_syncs.get();
+    group.end = take_queued(latch, lists_);
+    group.lists = lists_;
+  }
+  if (group.end == group.begin) return;
+
+  const std::int64_t started = now_ns();
+  retire_on_failure([&] {
+    const Strategy used = store_.strategy().commit(group, deadline);
+    ++header_.counters.groups[static_cast<std::size_t>(used)];
+  });
+  header_.expected_syncs = syncs + header_.batch_syncs.get();
+  header_.durable = group.end;
+  header_.last_flush_ns = now_ns();
+  header_.last_flush_length_ns = header_.last_flush_ns - started;
+  if (store_.strategy().wants_checkpoint()) checkpoint_due_();
+}
+
+void Flusher::flush_if_free(Deadline deadline) {
+  if (const Role role{memory_, true}) flush(deadline);
+}
+
+void Flusher::seal_if_free(Deadline deadline) {
+  const Role role{memory_, true};
+  if (!role || header_.sealed >= header_.durable) return;
+  retire_on_failure([&] { store_.strategy().seal(deadline); });
+  header_.sealed = header_.durable.load();
+}
+
+void Flusher::checkpoint(Deadline deadline) {
+  if (!store_.strategy().wants_checkpoint()) return;
+  retire_on_failure([&] { store_.strategy().checkpoint(deadline); });
+}
+
+void Flusher::retire_on_failure(FunctionRef<void()> write) const {
+  memory_.check_usable();
+  try {
+    write();
+  } catch (const Error& error) {
+    if (error.code() == Errc::timeout) throw;
+    memory_.retire(error.what());
+  } catch (const std::exception& error) {
+    memory_.retire(error.what());
+  }
+  memory_.check_usable();
+}
+
+}  // namespace shmtx::detail

@@ -1,0 +1,63 @@
+// Group commit across processes. Whoever needs something durable becomes the flusher if there is
+// none, hands all that is queued to the strategy, and wakes the rest.
+#pragma once
+
+#include <functional>
+#include <vector>
+
+#include "runtime/disk/store.hpp"
+#include "runtime/engine/queue.hpp"
+
+namespace shmtx::detail {
+
+class Flusher {
+ public:
+  /// `checkpoint_due` is called, and must not block, when the strategy has work to do on the side.
+  Flusher(const Memory& memory, Store& store, std::function<void()> checkpoint_due)
+      : memory_(memory),
+        header_(memory.header()),
+        store_(store),
+        checkpoint_due_(std::move(checkpoint_due)) {}
+
+  /// Throws `timeout`, or `io` if a flush has failed.
+  void await_durable(Timestamp timestamp, Deadline deadline) {
+    if (header_.durable < timestamp) await(timestamp, Goal::durable, deadline);
+  }
+
+  /// Call before a commit. Waits if flushing has fallen behind: that bounds both what a crash can
+  /// lose and the memory that the queue takes.
+  void keep_pace(Durability durability, Deadline deadline);
+
+  /// These do nothing if another live thread is the flusher.
+  void flush_if_free(Deadline deadline);
+  void seal_if_free(Deadline deadline);
+
+  /// Runs `work` as the flusher.
+  void exclusively(Deadline deadline, FunctionRef<void()> work);
+
+  /// Does the strategy's work on the side, if it has any. Not as the flusher.
+  void checkpoint(Deadline deadline);
+
+ private:
+  class Role;
+
+  enum class Goal { taken, durable };
+
+  void await(Timestamp timestamp, Goal goal, Deadline deadline);
+
+  /// Until `reached()`, runs `lead` as the flusher or waits for the one there is.
+  void lead_or_follow(FunctionRef<bool()> reached, FunctionRef<void()> lead, Deadline deadline);
+  void gather(Deadline deadline) const;
+  void flush(Deadline deadline);
+
+  /// Any failure of `write` but a timeout leaves the files in doubt, and retires the memory.
+  void retire_on_failure(FunctionRef<void()> write) const;
+
+  const Memory& memory_;
+  Header& header_;
+  Store& store_;
+  std::function<void()> checkpoint_due_;
+  std::vector<Bytes> lists_;  ///< For the flusher.
+};
+
+}  // namespace shmtx::detail

@@ -1,0 +1,34 @@
+// Waiting for a lock, and deciding who gives way.
+#pragma once
+
+#include "runtime/engine/locks.hpp"
+
+namespace shmtx::detail {
+
+/// Who is asking.
+struct Locker {
+  SlotIndex slot{};
+  std::uint64_t age = 0;     ///< Smaller is older. A rerun keeps it.
+  std::uint64_t global = 0;  ///< As in `Slot`.
+
+  /// The global transaction whose prepared branches it is finishing, and whose locks it may ignore.
+  std::uint64_t finishing = 0;
+  std::uint32_t losses = 0;
+  std::atomic<bool> interrupted = false;
+};
+
+enum class LockOutcome {
+  granted,
+  gave_way,     ///< To prevent or break a deadlock.
+  same_global,  ///< Another branch of its own global transaction holds the lock.
+  interrupted,
+};
+
+/// Waits for a lock, letting go of the latch meanwhile. Throws `timeout` at the latch's deadline.
+LockOutcome acquire_lock(Latch& latch, Room& room, const Locker& locker, ObjectIndex index,
+                         LockMode mode);
+
+/// Whether `holder` belongs to a prepared branch that `locker` is finishing.
+bool is_being_finished(const Memory& memory, const LockRecord& holder, const Locker& locker);
+
+}  // namespace shmtx::detail

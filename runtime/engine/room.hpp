@@ -1,0 +1,60 @@
+#pragma once
+
+#include <shmtx/detail/function_ref.hpp>
+
+#include "runtime/memory/allocator.hpp"
+#include "shadow/page_image.hpp"
+
+namespace shmtx::detail {
+
+class Flusher;
+
+/// Takes room in the heap, the object table and the files, and grows them when they have none.
+///
+/// Growing drops the caller's unfinished step and lets go of the latch for a while. So call these
+/// at the start of a step, and before checking anything that must still hold at its end. Each
+/// throws `no_space` having changed nothing.
+class Room {
+ public:
+  Room(const Memory& memory, PageImage& image, Flusher& flusher)
+      : memory_(memory), image_(image), flusher_(flusher) {}
+
+  /// Part of the caller's step.
+  BlockRef allocate(Latch& latch, std::size_t size);
+
+  struct NewObject {
+    ObjectId id;
+    BlockRef block;
+  };
+
+  /// Takes an entry, a home and a block for the first version. Part of the caller's step. It leaves
+  /// some of the heap alone, so that a full region can still overwrite and destroy.
+  NewObject allocate_object(Latch& latch, TypeTag type);
+
+  /// For loading. Backs the table and the homes up to these limits, with the latch not held.
+  void reserve(std::uint32_t table_limit, std::uint32_t home_limit_units);
+
+ private:
+  std::uint32_t heap_limit() const;
+  void grow_heap(Latch& latch, std::uint32_t units, int& reclaims);
+  void grow_objects(Latch& latch, std::uint32_t entries, std::uint32_t home_units);
+  ObjectId take_entry(Latch& latch);
+
+  const Memory& memory_;
+  PageImage& image_;
+  Flusher& flusher_;
+};
+
+/// These two are part of the caller's step.
+inline void free_block(Latch& latch, BlockRef block) {
+  Allocator::heap(latch.memory()).free(latch, std::uint64_t{raw(block)} * block_alignment);
+}
+
+inline void free_entry(Latch& latch, ObjectIndex index, std::uint32_t generation) {
+  Header& header = latch.header();
+  latch.set(latch.memory().entry(index).home,
+            raw(object_id(header.free_entries.get(), generation)));
+  latch.set(header.free_entries, index);
+}
+
+}  // namespace shmtx::detail

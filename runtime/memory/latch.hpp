@@ -1,0 +1,88 @@
+// The one lock over a region's shared structures, and the one way that they survive its holder.
+//
+// A holder works in steps. Before it changes a cell it journals the old value; emptying the
+// journal, one store, makes the step final. Between steps every structure is whole and every block
+// is owned. Whoever finds the holder dead takes the latch and undoes the journal, newest first,
+// which can itself be killed and repeated. If the dead holder was past a commit point, it then
+// finishes that commit (engine/install.hpp), which can be repeated too.
+//
+// Nothing under the latch waits for a disk, grows the memory or runs a user's code.
+#pragma once
+
+#include <array>
+#include <bit>
+#include <exception>
+
+#include "runtime/memory/memory.hpp"
+#include "storage/deadline.hpp"
+
+namespace shmtx::detail {
+
+/// Holds the latch. A function that takes one needs it held, and ends its own steps unless it says
+/// that it is part of the caller's.
+class Latch {
+ public:
+  /// Throws `timeout`.
+  Latch(const Memory& memory, Deadline deadline)
+      : memory_(memory), header_(memory.header()), deadline_(deadline) {
+    lock();
+  }
+  Latch(const Latch&) = delete;
+  Latch& operator=(const Latch&) = delete;
+
+  /// Undoes a step that an exception has cut short.
+  ~Latch() {
+    if (held_) unlock();
+  }
+
+  const Memory& memory() const { return memory_; }
+  Header& header() const { return header_; }
+  Deadline deadline() const { return deadline_; }
+
+  template <class T>
+  void set(Cell<T>& cell, std::type_identity_t<T> value) {
+    using Word = std::conditional_t<sizeof(T) == 4, std::uint32_t, std::uint64_t>;
+    Journal& journal = header_.journal;
+    if (count_ == journal.records.size()) std::terminate();  // Every step has a small bound.
+    const std::uintptr_t offset =
+        reinterpret_cast<std::uintptr_t>(&cell) - reinterpret_cast<std::uintptr_t>(&header_);
+    journal.records[count_] = {offset | (sizeof(T) == 4 ? 1 : 0), std::bit_cast<Word>(cell.get())};
+    journal.count.store(++count_, std::memory_order_release);
+    cell.put(value);
+  }
+
+  void end_step() {
+    header_.journal.count.store(count_ = 0, std::memory_order_release);
+    std::atomic_signal_fence(std::memory_order_seq_cst);
+  }
+
+  /// Wakes a slot's waiter, once the latch is free. If we die first it wakes at its next tick.
+  void wake(SlotIndex slot);
+
+  /// Runs `work` without the latch. Only between steps. If either throws, the latch is not held.
+  template <class Work>
+  void unlocked(Work work) {
+    unlock();
+    work();
+    lock();
+  }
+
+ private:
+  void lock();
+  void lock_contended();
+  void unlock() noexcept;
+  void undo_step() noexcept;
+
+  const Memory& memory_;
+  Header& header_;
+  Deadline deadline_;
+  std::size_t count_ = 0;
+  bool held_ = false;
+  std::size_t wake_count_ = 0;
+  std::array<SlotIndex, 32> to_wake_;
+};
+
+/// The token of the latch's holder, if it has one.
+Token latch_holder(const Header& header);
+
+}  // namespace shmtx::detail

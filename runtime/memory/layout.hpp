@@ -1,0 +1,258 @@
+// Everything in a region's shared memory. All of it starts as zeros.
+//
+// A `Cell` changes only under the latch. A `std::atomic` may change without it and is never rolled
+// back; unless a use says otherwise, it is sequentially consistent.
+#pragma once
+
+#include <array>
+#include <atomic>
+#include <cstdint>
+
+#include <shmtx/limits.hpp>
+
+#include "runtime/disk/store_state.hpp"
+#include "runtime/memory/cell.hpp"
+#include "runtime/memory/type_tag.hpp"
+
+namespace shmtx::detail {
+
+/// Raise this with any change to this file. Processes that differ cannot share a region.
+inline constexpr std::uint32_t layout_version = 1;
+
+inline constexpr std::size_t cache_line = 64;
+
+/// A place in the heap, in units of `block_alignment`.
+enum class BlockRef : std::uint32_t { null = 0 };
+inline constexpr std::size_t block_alignment = 32;
+
+enum class ObjectIndex : std::uint32_t { null = 0 };
+inline constexpr std::uint32_t max_objects = 1U << 29;
+
+constexpr ObjectIndex index_of(ObjectId id) { return static_cast<ObjectIndex>(raw(id)); }
+constexpr std::uint32_t generation_of(ObjectId id) {
+  return static_cast<std::uint32_t>(raw(id) >> 32);
+}
+constexpr ObjectId object_id(ObjectIndex index, std::uint32_t generation) {
+  return ObjectId{std::uint64_t{generation} << 32 | raw(index)};
+}
+
+/// Names one attachment of one process, whatever its PID namespace.
+enum class Token : std::uint32_t {
+  none = 0,
+  last_process = (1U << 30) - 1,
+  abandoned,  ///< Owns what a live process could not wait to give back. Counts as dead.
+  region,     ///< Owns prepared branches whose process has gone.
+};
+
+enum class SlotIndex : std::uint32_t {};
+
+/// One state of an object, followed by its bytes. Only `older` and `next` change once it is
+/// installed.
+struct Version {
+  Cell<Timestamp> timestamp;  ///< Of its commit; one of the marks below before that.
+  Cell<BlockRef> older;
+  std::uint32_t generation;
+  Cell<BlockRef> next;  ///< In a slot's staged list at first, in a list of garbage at last.
+  ObjectIndex index;
+  TypeTag type;  ///< No object, for the version that marks a destruction.
+
+  static constexpr Timestamp staged_update{~std::uint64_t{0}};
+  static constexpr Timestamp staged_creation{~std::uint64_t{0} - 1};
+  static constexpr Timestamp unused_creation{~std::uint64_t{0} - 2};
+
+  std::byte* bytes() { return bytes(type); }
+  std::byte* bytes(TypeTag of_type) {
+    const std::uintptr_t mask = of_type.alignment() - 1;
+    return reinterpret_cast<std::byte*>((reinterpret_cast<std::uintptr_t>(this + 1) + mask) &
+                                        ~mask);
+  }
+
+  static std::size_t block_bytes(TypeTag type) {
+    return std::max(sizeof(Version), type.alignment()) + type.stored_size();
+  }
+};
+static_assert(sizeof(Version) == block_alignment);
+
+struct Entry {
+  Cell<BlockRef> newest;
+  Cell<BlockRef> locks;  ///< The queue of `LockRecord`s, oldest first.
+
+  /// The object's address in the data space of the files. While the entry is free: an `ObjectId` of
+  /// the next free index and this entry's last generation.
+  Cell<std::uint64_t> home;
+};
+static_assert(sizeof(Entry) == 16);
+
+/// `watch` blocks nobody: it asks to be woken when the object changes.
+enum class LockMode : std::uint32_t { none, watch, read, write };
+
+struct LockRecord {
+  Cell<BlockRef> next_in_queue;
+  Cell<BlockRef> next_owned;
+  Cell<LockMode> held;
+  Cell<LockMode> wanted;
+  ObjectIndex index;
+  SlotIndex slot;
+};
+
+/// A piece of the commit queue, followed by encoded changes.
+struct Chunk {
+  Cell<BlockRef> next;
+  Cell<std::uint32_t> used_bytes;
+  Cell<Timestamp> last;  ///< The last commit in it.
+  std::uint64_t capacity_bytes;
+
+  std::byte* bytes() { return reinterpret_cast<std::byte*>(this + 1); }
+};
+
+/// An open transaction or snapshot. Whatever it has taken from the heap hangs from here, so that
+/// someone else can give it back.
+struct alignas(2 * cache_line) Slot {
+  std::atomic<Token> owner;
+  std::atomic<std::uint32_t> wakeups;  ///< A futex.
+  std::atomic<Timestamp> snapshot;
+
+  Cell<BlockRef> staged;  ///< Versions that are not installed.
+  Cell<BlockRef> chunk;   ///< One that is not in the queue.
+  Cell<BlockRef> locks;
+  Cell<BlockRef> waiting_on;
+  Cell<std::uint32_t> lock_count;
+  Cell<std::uint32_t> doomed;  ///< Chosen to give way in a deadlock.
+
+  // Set with the first lock, and meaningless without one.
+  Cell<std::uint64_t> age;
+  Cell<std::uint64_t> global;  ///< A hash of the global transaction's id, or 0 for a local one.
+
+  Cell<ObjectId> branch;  ///< The record of a branch that is prepared, or about to be.
+};
+
+/// Old versions that one snapshot keeps alive.
+struct Parking {
+  Cell<BlockRef> first;
+  Cell<BlockRef> last;
+  Cell<Timestamp> snapshot;
+};
+
+struct ProcessEntry {
+  std::atomic<Token> token;
+  std::atomic<std::int32_t> pid;  ///< For reports only, as the process itself sees it.
+};
+
+/// The old values of the cells that the latch's holder has changed in its current step.
+struct Journal {
+  struct Record {
+    std::uint64_t offset;  ///< From the header. The lowest bit is set for a cell of four bytes.
+    std::uint64_t value;
+  };
+
+  std::atomic<std::uint64_t> count;
+  std::array<Record, 255> records;
+};
+
+/// Describes 4 KiB of an allocator's range.
+struct AllocatorUnit {
+  Cell<std::uint64_t> tag;
+  Cell<std::uint32_t> next;
+  Cell<std::uint32_t> previous;
+  Cell<std::uint64_t> used_count;
+  std::array<Cell<std::uint64_t>, 4> used_blocks;
+};
+
+struct AllocatorState {
+  static constexpr std::size_t size_classes = 72;
+  static constexpr std::size_t span_bins = 112;
+
+  Cell<std::uint32_t> top;  ///< Units from here on have never been used, or are free again.
+  Cell<std::uint32_t> used_units;
+  std::array<Cell<std::uint32_t>, size_classes> open_slabs;
+  std::array<Cell<std::uint32_t>, span_bins> free_spans;
+};
+
+/// The files of a region's memory, in the order that they are mapped.
+enum class Area : std::uint8_t { control, pages, heap_map, home_map, table, heap };
+inline constexpr std::size_t area_count = 6;
+
+/// Why nothing more is done in this memory.
+struct Retirement {
+  std::atomic<std::uint32_t> state;  ///< 0; 1 while `reason` is being written; then 2.
+  std::array<char, 1020> reason;
+};
+
+struct Counters {
+  std::atomic<std::uint64_t> conflicts;
+  std::atomic<std::uint64_t> deadlocks;
+  std::array<std::atomic<std::uint64_t>, 4> groups;  ///< By `Strategy`.
+};
+
+struct Header {
+  // Set before any other process can attach.
+  std::uint32_t version;
+  std::uint32_t header_bytes;
+  std::int64_t flush_interval_ns;
+  Timestamp loaded;
+
+  std::array<std::atomic<std::uint64_t>, area_count> backed_bytes;
+  std::atomic<std::uint32_t> slots_ever_used;
+  std::atomic<std::uint32_t> last_token;
+  Cell<std::uint32_t> table_top;  ///< Entries from here on have never been used.
+  Cell<std::uint32_t> branches;   ///< Slots whose `branch` is set.
+  Cell<Timestamp> last_branch_end;
+
+  // How far the table and the homes may grow before the memory and the image must.
+  Cell<std::uint32_t> table_limit;
+  Cell<std::uint32_t> home_limit_units;
+
+  Retirement retirement;
+
+  // durable <= flush_target <= clock, and last_sync and last_deferred are at most next(clock).
+  alignas(cache_line) std::atomic<Timestamp> clock;
+  std::atomic<Timestamp> durable;
+  Cell<Timestamp> flush_target;  ///< The end of the last group that a flusher took.
+  Cell<Timestamp> last_sync;
+  Cell<Timestamp> last_deferred;
+
+  // The commits after `flush_target`.
+  Cell<std::int64_t> batch_started_ns;
+  Cell<std::uint64_t> batch_bytes;
+  Cell<std::uint32_t> batch_syncs;
+
+  alignas(cache_line) std::atomic<std::uint32_t> latch;  ///< A futex: see latch.cpp.
+
+  /// The commit point is the step that sets this to a slot's index plus one.
+  Cell<std::uint32_t> committing;
+  Cell<Timestamp> committing_at;
+  Cell<Durability> committing_durability;
+
+  Cell<BlockRef> queue_first;
+  Cell<BlockRef> queue_last;
+  Cell<BlockRef> garbage;
+  Cell<std::uint64_t> garbage_weight;
+  Cell<ObjectIndex> free_entries;
+  Cell<std::uint32_t> object_count;
+
+  alignas(cache_line) Journal journal;
+  AllocatorState heap;
+  AllocatorState homes;
+
+  alignas(cache_line) std::atomic<Token> flusher;
+  std::atomic<std::uint32_t> flushes;  ///< A futex, raised whenever the flusher steps down.
+  std::atomic<std::uint32_t> expected_syncs;
+  std::atomic<std::int64_t> last_flush_length_ns;
+  std::atomic<std::int64_t> last_flush_ns;
+  std::atomic<Timestamp> sealed;
+  std::atomic<std::int64_t> next_sweep_ns;
+
+  /// Raised, by index, after a version leaves its chain and before its memory is reused.
+  alignas(cache_line) std::array<std::atomic<std::uint64_t>, 64> unlinks;
+
+  Counters counters;
+  StoreState store;
+
+  std::array<ProcessEntry, limits::attached_processes> processes;
+
+  /// For `durable` and `flush_target`, then for each slot.
+  std::array<Parking, 2 + limits::open_transactions> parkings;
+  std::array<Slot, limits::open_transactions> slots;
+};
+
+}  // namespace shmtx::detail

@@ -1,0 +1,209 @@
+#include "runtime/memory/mapping.hpp"
+
+#include <fcntl.h>
+#include <sys/mman.h>
+#include <sys/sysinfo.h>
+#include <unistd.h>
+
+#include <boost/interprocess/mapped_region.hpp>
+#include <cerrno>
+
+#include "storage/atomic.hpp"
+#include "storage/checksum.hpp"
+#include "storage/fail.hpp"
+
+namespace shmtx::detail {
+namespace {
+
+namespace ipc = boost::interprocess;
+
+constexpr std::array<std::string_view, area_count> area_suffixes{".control",  ".pages", ".heap-map",
+                                                                 ".home-map", ".table", ".heap"};
+constexpr std::string_view memory_prefix = "shmtx-";
+constexpr std::size_t memory_stem_length = memory_prefix.size() + 16;
+
+/// Every user of the memory holds this byte of the control file shared; a sweeper, exclusively.
+constexpr std::uint64_t in_use_byte = 0;
+
+std::string memory_stem(const MemoryAddress& address) {
+  return address.directory / fmt::format("{}{:016x}", memory_prefix, address.nonce);
+}
+
+std::string area_path(const std::string& stem, std::size_t area) {
+  return stem + std::string{area_suffixes[area]};
+}
+
+/// The control file goes last, since it is how a sweeper finds the rest.
+void unlink_areas(const std::string& stem) {
+  for (std::size_t area = area_count; area-- > 0;) ::unlink(area_path(stem, area).c_str());
+}
+
+bool start_using(const Descriptor& control) {
+  return control.try_lock(in_use_byte, LockKind::shared) && control.status().st_nlink > 0;
+}
+
+/// The heap cannot outgrow the machine, and less address space leaves room for more regions.
+std::uint64_t heap_reservation() {
+  struct sysinfo system{};
+  ::sysinfo(&system);
+  const std::uint64_t total = (system.totalram + system.totalswap) * system.mem_unit;
+  return std::clamp(std::bit_ceil(total), std::uint64_t{1} << 30, Mapping::largest_heap_bytes);
+}
+
+/// What Boost.Interprocess needs of something to map.
+struct Mappable {
+  int fd;
+  ipc::mapping_handle_t get_mapping_handle() const {
+    return ipc::ipcdetail::mapping_handle_from_file_handle(fd);
+  }
+};
+
+}  // namespace
+
+struct Mapping::Regions {
+  std::array<ipc::mapped_region, area_count> mapped;
+};
+
+Mapping::Mapping(MemoryAddress address)
+    : address_(std::move(address)), regions_(std::make_unique<Regions>()) {}
+
+Mapping::~Mapping() = default;
+
+std::unique_ptr<Mapping> Mapping::create(const std::filesystem::path& directory,
+                                         const Permissions& permissions) {
+  sweep(directory);
+  std::unique_ptr<Mapping> mapping{new Mapping{{directory, 0, heap_reservation()}}};
+  std::string stem;
+  do {
+    mapping->address_.nonce = random_identity();
+    stem = memory_stem(mapping->address_);
+    mapping->lock_file_ = Descriptor::open(area_path(stem, 0), O_RDWR | O_CREAT | O_EXCL);
+  } while (!start_using(mapping->lock_file_));
+
+  try {
+    for (std::size_t area = 0; area < area_count; ++area) {
+      mapping->files_[area] =
+          Descriptor::open(area_path(stem, area), area == 0 ? O_RDWR : O_RDWR | O_CREAT | O_EXCL);
+      mapping->files_[area].set_permissions(permissions);
+    }
+    mapping->initialise();
+  } catch (...) {
+    mapping->remove();
+    throw;
+  }
+  return mapping;
+}
+
+std::unique_ptr<Mapping> Mapping::create_private() {
+  const auto anonymous_file = [] {
+    Descriptor file =
+        Descriptor::adopt([] { return ::memfd_create("shmtx", MFD_CLOEXEC); }, "memfd");
+    if (!file) fail_system(errno, "create", file.path());
+    return file;
+  };
+  std::unique_ptr<Mapping> mapping{new Mapping{{{}, 0, heap_reservation()}}};
+  mapping->lock_file_ = anonymous_file();
+  for (Descriptor& file : mapping->files_) file = anonymous_file();
+  mapping->initialise();
+  return mapping;
+}
+
+std::unique_ptr<Mapping> Mapping::join(const MemoryAddress& address) {
+  const std::string stem = memory_stem(address);
+  const auto open_area = [&](std::size_t area) {
+    Descriptor file = Descriptor::try_open(area_path(stem, area), O_RDWR);
+    if (!file && errno != ENOENT) fail_system(errno, "open", file.path());
+    return file;
+  };
+  std::unique_ptr<Mapping> mapping{new Mapping{address}};
+  mapping->lock_file_ = open_area(0);
+  if (!mapping->lock_file_ || !start_using(mapping->lock_file_)) return nullptr;
+  for (std::size_t area = 0; area < area_count; ++area) {
+    mapping->files_[area] = open_area(area);
+    if (!mapping->files_[area]) return nullptr;
+  }
+  mapping->map();
+  const Header& header = mapping->header();
+  if (header.version != layout_version || header.header_bytes != sizeof(Header)) {
+    fail(Errc::incompatible,
+         "{} is in use by another version of shmtx (layout {}, not {}); stop those processes first",
+         quote(area_path(stem, 0)), header.version, layout_version);
+  }
+  return mapping;
+}
+
+void Mapping::sweep(const std::filesystem::path& directory) {
+  std::error_code error;
+  for (std::filesystem::directory_iterator next{directory, error}, end; !error && next != end;
+       next.increment(error)) {
+    const std::string name = next->path().filename();
+    if (!name.starts_with(memory_prefix) || !name.ends_with(area_suffixes[0]) ||
+        name.size() != memory_stem_length + area_suffixes[0].size()) {
+      continue;
+    }
+    const Descriptor control = Descriptor::try_open(next->path(), O_RDWR | O_NOFOLLOW);
+    if (control && control.try_lock(in_use_byte, LockKind::exclusive)) {
+      unlink_areas(directory / name.substr(0, memory_stem_length));
+    }
+  }
+}
+
+void Mapping::remove() const noexcept {
+  if (!address_.directory.empty()) unlink_areas(memory_stem(address_));
+}
+
+std::uint64_t Mapping::reserved_bytes(Area area) const {
+  return area == Area::heap ? address_.heap_bytes : offsets[raw(area) + 1U] - offsets[raw(area)];
+}
+
+void Mapping::map() {
+  const std::uint64_t total = offsets.back() + address_.heap_bytes;
+  void* reserved =
+      ::mmap(nullptr, total, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+  if (reserved == MAP_FAILED) {
+    fail(Errc::no_space, "cannot reserve {} GiB of address space for {}; check `ulimit -v`",
+         total >> 30, quote_path(lock_file_.path()));
+  }
+  base_ = static_cast<std::byte*>(reserved);
+  for (std::size_t i = 0; i < area_count; ++i) {
+    const auto area = static_cast<Area>(i);
+    try {
+      regions_->mapped[i] =
+          ipc::mapped_region{Mappable{files_[i].get()}, ipc::read_write, 0,
+                             reserved_bytes(area),      base(area),      MAP_FIXED};
+    } catch (const ipc::interprocess_exception& error) {
+      ::munmap(base(area), total - offsets[i]);
+      fail_system(error.get_native_error(), "map", files_[i].path());
+    }
+  }
+  // A core dump would otherwise touch, and so allocate, every reserved page.
+  ::madvise(base_, total, MADV_DONTDUMP);
+}
+
+void Mapping::initialise() {
+  const std::uint64_t size = round_up(sizeof(Header), page_bytes);
+  files_[0].allocate(0, size);
+  map();
+  header().version = layout_version;
+  header().header_bytes = sizeof(Header);
+  header().backed_bytes[0] = size;
+}
+
+void Mapping::back(Area area, std::uint64_t size) const {
+  const std::uint64_t backed = backed_bytes(area);
+  if (size <= backed) return;
+  const Descriptor& file = files_[raw(area)];
+  if (size > reserved_bytes(area)) {
+    fail(Errc::no_space, "{} would pass its limit of {} MiB; destroy objects or use more regions",
+         quote_path(file.path()), reserved_bytes(area) >> 20);
+  }
+  size = round_up(size, page_bytes);
+  file.allocate(backed, size - backed);
+  raise_to(header().backed_bytes[raw(area)], size);
+}
+
+void Mapping::populate(Area area, std::uint64_t offset, std::uint64_t size) const noexcept {
+  ::madvise(base(area) + offset, size, MADV_POPULATE_WRITE);
+}
+
+}  // namespace shmtx::detail

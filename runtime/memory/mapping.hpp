@@ -1,0 +1,103 @@
+#pragma once
+
+#include <array>
+#include <filesystem>
+#include <memory>
+#include <optional>
+
+#include "runtime/memory/layout.hpp"
+#include "storage/descriptor.hpp"
+#include "storage/growable_memory.hpp"
+
+namespace shmtx::detail {
+
+/// How a process finds the memory that others are using.
+struct MemoryAddress {
+  std::filesystem::path directory;
+  std::uint64_t nonce;
+  std::uint64_t heap_bytes;  ///< The address space to reserve for the heap.
+};
+
+/// A region's shared memory: one file for each `Area`, mapped side by side into address space that
+/// is reserved once. Growing a file therefore moves nothing.
+class Mapping {
+ public:
+  /// New, zeroed memory. First removes what dead processes have left in the directory.
+  static std::unique_ptr<Mapping> create(const std::filesystem::path& directory,
+                                         const Permissions& permissions);
+
+  /// Memory that no other process can find, and that leaves nothing behind.
+  static std::unique_ptr<Mapping> create_private();
+
+  /// Null if it is not there.
+  static std::unique_ptr<Mapping> join(const MemoryAddress& address);
+
+  /// Removes the memory in a directory that no process is using.
+  static void sweep(const std::filesystem::path& directory);
+
+  Mapping(const Mapping&) = delete;
+  Mapping& operator=(const Mapping&) = delete;
+  ~Mapping();
+
+  /// Unlinks the files. Those who have them mapped can go on.
+  void remove() const noexcept;
+
+  const MemoryAddress& address() const { return address_; }
+  std::byte* base(Area area) const { return base_ + offsets[raw(area)]; }
+  Header& header() const { return *reinterpret_cast<Header*>(base_); }
+
+  std::uint64_t reserved_bytes(Area area) const;
+  std::uint64_t backed_bytes(Area area) const { return header().backed_bytes[raw(area)]; }
+
+  /// Makes the first `size` bytes of an area safe to touch, or throws `no_space`.
+  void back(Area area, std::uint64_t size) const;
+
+  /// Maps in a backed range at once, which is cheaper than a fault for each page.
+  void populate(Area area, std::uint64_t offset, std::uint64_t size) const noexcept;
+
+  /// The control file, through a descriptor that is never mapped, to hold the locks that show life.
+  const Descriptor& lock_file() const { return lock_file_; }
+
+  static constexpr std::uint64_t largest_heap_bytes = block_alignment << 32;
+
+ private:
+  struct Regions;
+
+  static constexpr std::uint64_t mebibyte = 1 << 20;
+  static constexpr std::uint64_t map_bytes = 2048 * mebibyte;
+  static constexpr std::array<std::uint64_t, area_count> offsets{
+      0,
+      2 * mebibyte,
+      64 * mebibyte,
+      64 * mebibyte + map_bytes,
+      64 * mebibyte + 2 * map_bytes,
+      64 * mebibyte + 2 * map_bytes + max_objects * sizeof(Entry)};
+  static_assert(sizeof(Header) <= offsets[1]);
+  static_assert(largest_heap_bytes / page_bytes * sizeof(AllocatorUnit) <= map_bytes);
+
+  explicit Mapping(MemoryAddress address);
+
+  void map();
+  void initialise();
+
+  MemoryAddress address_;
+  Descriptor lock_file_;
+  std::array<Descriptor, area_count> files_;
+  std::unique_ptr<Regions> regions_;
+  std::byte* base_ = nullptr;
+};
+
+/// One area, for layers that know nothing of mappings.
+class MappedArea final : public GrowableMemory {
+ public:
+  MappedArea(const Mapping& mapping, Area area) : mapping_(mapping), area_(area) {}
+
+  std::byte* data() const override { return mapping_.base(area_); }
+  void back(std::size_t size) override { mapping_.back(area_, size); }
+
+ private:
+  const Mapping& mapping_;
+  Area area_;
+};
+
+}  // namespace shmtx::detail

@@ -1,0 +1,72 @@
+#include "runtime/memory/memory.hpp"
+
+#include <unistd.h>
+
+#include "runtime/memory/futex.hpp"
+#include "storage/fail.hpp"
+
+namespace shmtx::detail {
+
+Memory::Memory(std::unique_ptr<Mapping> mapping, std::filesystem::path region)
+    : header_(&mapping->header()),
+      table_(reinterpret_cast<Entry*>(mapping->base(Area::table))),
+      heap_(mapping->base(Area::heap)),
+      mapping_(std::move(mapping)),
+      region_(std::move(region)) {
+  take_token();
+  enter_process_table();
+}
+
+Memory::~Memory() { process_->token = Token::none; }
+
+void Memory::take_token() {
+  do token_ = Token{header_->last_token++ % raw(Token::last_process) + 1};
+  while (!mapping_->lock_file().try_lock(raw(token_), LockKind::exclusive));
+}
+
+void Memory::enter_process_table() {
+  for (const bool replace_the_dead : {false, true}) {
+    for (ProcessEntry& process : header_->processes) {
+      Token seen = process.token;
+      const bool vacant = seen == Token::none || (replace_the_dead && !is_alive(seen));
+      if (vacant && process.token.compare_exchange_strong(seen, token_)) {
+        process.pid = ::getpid();
+        process_ = &process;
+        return;
+      }
+    }
+  }
+  fail(Errc::limit_exceeded, "{} is open in {} processes, which is the limit; close it in some",
+       quote_path(region_), limits::attached_processes);
+}
+
+bool Memory::is_alive(Token token) const {
+  if (token == token_ || token == Token::region) return true;
+  return token != Token::abandoned && mapping_->lock_file().is_locked_by_another(raw(token));
+}
+
+void Memory::retire(std::string_view reason) const noexcept {
+  Retirement& retirement = header_->retirement;
+  std::uint32_t live = 0;
+  if (!retirement.state.compare_exchange_strong(live, 1)) return;
+  reason.copy(retirement.reason.data(), retirement.reason.size() - 1);
+  retirement.state = 2;
+  ++header_->flushes;
+  futex_wake(header_->flushes);
+}
+
+std::string Memory::retirement_reason() const {
+  const Retirement& retirement = header_->retirement;
+  return retirement.state == 2 ? retirement.reason.data() : "a write failed";
+}
+
+void Memory::fail_unusable() const {
+  if (is_inherited()) {
+    fail(Errc::misuse, "this handle to {} was inherited through fork; open the region anew",
+         quote_path(region_));
+  }
+  fail(Errc::io, "{} has stopped after a failure ({}); open it again to recover",
+       quote_path(region_), retirement_reason());
+}
+
+}  // namespace shmtx::detail

@@ -1,0 +1,75 @@
+#pragma once
+
+#include <filesystem>
+#include <memory>
+#include <string>
+#include <string_view>
+
+#include "runtime/memory/mapping.hpp"
+
+namespace shmtx::detail {
+
+/// One process's attachment to a region's shared memory.
+///
+/// The attachment holds a lock on the byte of the control file that its token numbers. The kernel
+/// drops that lock when the process dies and at no other time, so it is the only test of life.
+class Memory {
+ public:
+  /// `region` is for messages. Throws `limit_exceeded` if too many processes are attached.
+  Memory(std::unique_ptr<Mapping> mapping, std::filesystem::path region);
+  Memory(const Memory&) = delete;
+  Memory& operator=(const Memory&) = delete;
+  ~Memory();
+
+  const Mapping& mapping() const { return *mapping_; }
+  const std::filesystem::path& region() const { return region_; }
+  Header& header() const { return *header_; }
+
+  Entry& entry(ObjectIndex index) const { return table_[raw(index)]; }
+  Slot& slot(SlotIndex index) const { return header_->slots[raw(index)]; }
+
+  template <class T>
+  T& block(BlockRef ref) const {
+    return *reinterpret_cast<T*>(heap_ + std::size_t{raw(ref)} * block_alignment);
+  }
+  Version& version(BlockRef ref) const { return block<Version>(ref); }
+  LockRecord& lock(BlockRef ref) const { return block<LockRecord>(ref); }
+  Chunk& chunk(BlockRef ref) const { return block<Chunk>(ref); }
+
+  BlockRef ref_of(const void* block) const {
+    const auto offset = static_cast<std::size_t>(static_cast<const std::byte*>(block) - heap_);
+    return static_cast<BlockRef>(offset / block_alignment);
+  }
+
+  Token token() const { return token_; }
+  bool is_alive(Token token) const;
+
+  /// Whether this object came to the process by `fork`. It must then not touch the memory.
+  bool is_inherited() const { return generation_ != fork_generation; }
+
+  /// Stops all work in this memory, in every process. The next `open` recovers from the files.
+  void retire(std::string_view reason) const noexcept;
+  bool is_retired() const { return header_->retirement.state.load() != 0; }
+  std::string retirement_reason() const;
+
+  /// Throws `misuse` if inherited, and `io` if retired.
+  void check_usable() const {
+    if (is_inherited() || is_retired()) fail_unusable();
+  }
+
+ private:
+  void take_token();
+  void enter_process_table();
+  [[noreturn]] void fail_unusable() const;
+
+  Header* header_;
+  Entry* table_;
+  std::byte* heap_;
+  Token token_ = Token::none;
+  std::uint32_t generation_ = fork_generation;
+  ProcessEntry* process_ = nullptr;
+  std::unique_ptr<Mapping> mapping_;
+  std::filesystem::path region_;
+};
+
+}  // namespace shmtx::detail

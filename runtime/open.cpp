@@ -1,0 +1,199 @@
+#include "runtime/open.hpp"
+
+#include <map>
+#include <mutex>
+#include <thread>
+
+#include "runtime/core.hpp"
+#include "runtime/transaction/handles.hpp"
+
+namespace shmtx::detail {
+namespace {
+
+/// The regions that this process has open. A forked child starts a new one, and leaves alone the
+/// one that it inherited, whose mutex a lost thread may hold.
+class OpenCores {
+ public:
+  using Key = std::pair<dev_t, ino_t>;
+
+  static OpenCores& get() {
+    static std::atomic<OpenCores*> current = nullptr;
+    for (OpenCores* seen = current;;) {
+      if (seen != nullptr && seen->generation_ == fork_generation) return *seen;
+      auto fresh = std::make_unique<OpenCores>();
+      if (current.compare_exchange_strong(seen, fresh.get())) return *fresh.release();
+    }
+  }
+
+  std::shared_ptr<Core> find(Key key) {
+    const std::lock_guard guard{mutex_};
+    std::erase_if(cores_, [](const auto& entry) { return entry.second.expired(); });
+    const auto found = cores_.find(key);
+    return found != cores_.end() ? found->second.lock() : nullptr;
+  }
+
+  void add(Key key, const std::shared_ptr<Core>& core) {
+    const std::lock_guard guard{mutex_};
+    cores_[key] = core;
+  }
+
+ private:
+  std::uint32_t generation_ = fork_generation;
+  std::mutex mutex_;
+  std::map<Key, std::weak_ptr<Core>> cores_;
+};
+
+/// An inherited core is left as it is: its threads, descriptors and locks are the parent's.
+std::shared_ptr<Core> share_core(std::unique_ptr<Core> core) {
+  return {core.release(), [](Core* last) {
+            if (!last->memory().is_inherited()) delete last;
+          }};
+}
+
+void check_options(const RegionOptions& options) {
+  if (options.flush_interval.count() < 1 || options.flush_interval > std::chrono::hours{24}) {
+    fail(Errc::misuse, "flush_interval is {} ms; it must be from 1 ms to 24 hours",
+         options.flush_interval.count());
+  }
+  if (options.memory_dir.empty()) fail(Errc::misuse, "memory_dir is empty; name a directory");
+  if (options.strategy) name_of(*options.strategy);
+  if (options.deadlock_policy) name_of(*options.deadlock_policy);
+}
+
+template <class Setting>
+void check_agrees(const Core& core, std::string_view what, std::optional<Setting> asked,
+                  std::uint8_t in_use) {
+  if (!asked || *asked == static_cast<Setting>(in_use)) return;
+  fail(Errc::incompatible, "{} is open with the {} {}; close it everywhere to change to {}",
+       quote_path(core.memory().region()), what, name_of(static_cast<Setting>(in_use)),
+       name_of(*asked));
+}
+
+/// One call of `open_region`, with the gate held.
+struct Opening {
+  const Gate& gate;
+  const RegionOptions& options;
+  const Environment& environment;
+  Deadline deadline;
+
+  std::unique_ptr<Core> attach() const {
+    std::unique_ptr<Directory> directory =
+        environment.open_directory(gate.path(), {.permissions = gate.permissions()});
+    const DirectoryContents contents = classify(directory->list());
+    refuse_unusable(contents, gate.path());
+    const std::optional<MemoryAddress> last = gate.recorded();
+
+    std::unique_ptr<Mapping> in_use;
+    if (contents == DirectoryContents::empty) {
+      create(*directory);
+    } else if (last) {
+      in_use = find_memory(*last);
+    } else {
+      gate.require_unused();
+    }
+    if (in_use && in_use->header().retirement.state == 0) {
+      return std::make_unique<Core>(std::move(in_use), std::move(directory));
+    }
+
+    if (last && last->directory != options.memory_dir) Mapping::sweep(last->directory);
+    std::unique_ptr<Core> core = recover(std::move(directory));
+    if (in_use) in_use->remove();
+    return core;
+  }
+
+  void create(Directory& directory) const {
+    gate.prepare_creation();
+    const Settings settings{
+        static_cast<std::uint8_t>(options.strategy.value_or(Strategy::automatic)),
+        static_cast<std::uint8_t>(options.deadlock_policy.value_or(DeadlockPolicy::detect))};
+    create_region_files(directory, settings, environment.tuning.first_log_bytes);
+  }
+
+  /// Null if nobody uses it. A dying process lets go of the memory and the lock file one by one.
+  std::unique_ptr<Mapping> find_memory(const MemoryAddress& address) const {
+    const Deadline patience = Deadline::after(std::chrono::milliseconds{500});
+    while (gate.is_used_by_others(address)) {
+      if (std::unique_ptr<Mapping> mapping = Mapping::join(address)) return mapping;
+      if (patience.passed()) {
+        fail(Errc::unavailable,
+             "{} is open in other processes, but their memory is not in {} here; share that "
+             "directory with them, or close the region everywhere",
+             quote_path(gate.path()), quote_path(address.directory));
+      }
+      std::this_thread::sleep_for(std::chrono::milliseconds{2});
+    }
+    return nullptr;
+  }
+
+  std::unique_ptr<Core> recover(std::unique_ptr<Directory> directory) const {
+    std::error_code error;
+    const std::filesystem::path memory_dir = std::filesystem::canonical(options.memory_dir, error);
+    if (error) fail_system(error.value(), "use the memory directory", options.memory_dir);
+    try {
+      auto core = std::make_unique<Core>(Mapping::create(memory_dir, gate.permissions()),
+                                         std::move(directory));
+      core->load({options.strategy, options.deadlock_policy, environment.tuning, deadline},
+                 options.flush_interval);
+      gate.record(core->memory().mapping().address());
+      return core;
+    } catch (...) {
+      Mapping::sweep(memory_dir);
+      throw;
+    }
+  }
+};
+
+template <class Enum>
+std::string_view enumerator_name(Enum value, const std::array<std::string_view, 4>& names) {
+  const auto index = static_cast<std::size_t>(value);
+  if (index >= names.size()) fail(Errc::misuse, "{} is no value of that option", raw(value));
+  return names[index];
+}
+
+}  // namespace
+
+std::string_view name_of(Strategy strategy) {
+  return enumerator_name(strategy, {"automatic", "wal", "intention_list", "shadow_paging"});
+}
+
+std::string_view name_of(DeadlockPolicy policy) {
+  return enumerator_name(policy, {"detect", "wait_die", "wound_wait", "timeout"});
+}
+
+Region open_region(const std::filesystem::path& path, const RegionOptions& options,
+                   const Environment& environment) {
+  check_options(options);
+  const Deadline deadline = Deadline::after(options.timeout);
+  const auto gate =
+      std::make_shared<Gate>(path, Permissions{options.group}, environment.if_missing);
+
+  // Closing takes the gate, so these must outlive the hold.
+  std::shared_ptr<Core> known;
+  std::shared_ptr<Core> core;
+  {
+    const Gate::Hold hold{*gate, deadline};
+    known = OpenCores::get().find(gate->key());
+    if (known && !known->memory().is_retired()) {
+      core = known;
+    } else {
+      core = share_core(Opening{*gate, options, environment, deadline}.attach());
+      core->enter(gate, environment.resolver);
+      if (environment.background_threads) core->background().start();
+      OpenCores::get().add(gate->key(), core);
+    }
+  }
+
+  const Settings settings = core->header().store.settings;
+  check_agrees(*core, "strategy", options.strategy, settings.strategy);
+  check_agrees(*core, "deadlock policy", options.deadlock_policy, settings.deadlock_policy);
+  core->resolve_branches();
+  return Handles::region(std::move(core), options.timeout);
+}
+
+Region open_privately(std::unique_ptr<Directory> directory, const RecoveryOptions& options) {
+  auto core = std::make_unique<Core>(Mapping::create_private(), std::move(directory));
+  core->load(options, RegionOptions{}.flush_interval);
+  return Handles::region(share_core(std::move(core)), {});
+}
+
+}  // namespace shmtx::detail

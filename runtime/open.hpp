@@ -1,0 +1,34 @@
+#pragma once
+
+#include <functional>
+
+#include "runtime/branch.hpp"
+#include "runtime/disk/gate.hpp"
+#include "runtime/disk/store.hpp"
+
+namespace shmtx::detail {
+
+/// What `Region::open` leaves to the layers above, and to tests.
+struct Environment {
+  using OpenDirectory = std::function<std::unique_ptr<Directory>(const std::filesystem::path&,
+                                                                 const DirectoryOptions&)>;
+
+  BranchResolver resolver = nullptr;
+  IfMissing if_missing = IfMissing::create;
+  OpenDirectory open_directory = detail::open_directory;
+  Tuning tuning{};
+  bool background_threads = true;
+};
+
+Region open_region(const std::filesystem::path& path, const RegionOptions& options,
+                   const Environment& environment);
+
+/// Recovers and loads the files into memory of its own, for a caller that is alone with them. It
+/// has no background threads, and does not close the files cleanly.
+Region open_privately(std::unique_ptr<Directory> directory, const RecoveryOptions& options = {});
+
+/// The names of the public enumerators.
+std::string_view name_of(Strategy strategy);
+std::string_view name_of(DeadlockPolicy policy);
+
+}  // namespace shmtx::detail

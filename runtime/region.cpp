@@ -1,0 +1,64 @@
+#include <shmtx/region.hpp>
+
+#include "runtime/core.hpp"
+#include "runtime/transaction/children.hpp"
+#include "runtime/transaction/handles.hpp"
+#include "runtime/transaction/rerun.hpp"
+
+namespace shmtx {
+
+using detail::Context;
+using detail::Core;
+using detail::Deadline;
+using detail::Handles;
+
+void Region::run_atomically(const TransactionOptions& options, detail::Body body) const {
+  Core& core = Handles::core(*this);
+  const Context* context = Context::innermost();
+  if (context == nullptr) {
+    return detail::run_until_committed(core, options, Handles::deadline(*this, options), body);
+  }
+  if (context->transaction == nullptr) {
+    detail::fail(Errc::misuse, "atomically on {} was called inside read; call it outside",
+                 detail::quote_path(core.memory().region()));
+  }
+  if (context->core != &core) {
+    detail::fail(Errc::misuse,
+                 "atomically on {} was called inside a body of {}; use a global transaction",
+                 detail::quote_path(core.memory().region()),
+                 detail::quote_path(context->core->memory().region()));
+  }
+  detail::run_composed(Handles::frame(*context->transaction), options, body);
+}
+
+void Region::run_read(detail::FunctionRef<void(const View&)> body) const {
+  Core& core = Handles::core(*this);
+  if (const View* running = Context::view_of(core)) {
+    const Context context{core, *running};
+    return body(*running);
+  }
+  const detail::Snapshot snapshot{core, Deadline::after(timeout_)};
+  const Context context{core, snapshot.view()};
+  body(snapshot.view());
+}
+
+Transaction Region::begin(const TransactionOptions& options) const {
+  Handles::core(*this);
+  detail::SessionLease session = detail::Session::take();
+  session->open(core_, options, Handles::deadline(*this, options));
+  return Handles::owning(std::move(session));
+}
+
+void Region::flush() const {
+  Core& core = Handles::core(*this);
+  core.flusher().await_durable(core.header().clock, Deadline::after(timeout_));
+}
+
+std::future<void> Region::flush_async() const {
+  Core& core = Handles::core(*this);
+  return core.background().when_durable(core.header().clock);
+}
+
+Stats Region::stats() const { return Handles::core(*this).stats(); }
+
+}  // namespace shmtx

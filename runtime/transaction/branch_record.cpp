@@ -1,0 +1,161 @@
+#include "runtime/transaction/branch_record.hpp"
+
+#include <algorithm>
+
+#include "runtime/core.hpp"
+#include "runtime/engine/locks.hpp"
+#include "runtime/engine/slots.hpp"
+#include "runtime/engine/versions.hpp"
+#include "storage/checksum.hpp"
+
+namespace shmtx::detail {
+namespace {
+
+// Each part is the id of the next, then a piece of the encoding.
+constexpr ObjectType branch_part_type = internal_type("branch part");
+constexpr std::size_t most_part_bytes = (1 << 20) - sizeof(ObjectId);
+
+struct RecordWriter {
+  std::vector<std::byte> encoded;
+
+  void append(Bytes bytes) { encoded.insert(encoded.end(), bytes.begin(), bytes.end()); }
+
+  template <class T>
+  void number(T value) {
+    append(bytes_of(value));
+  }
+  void count(std::size_t value) { number(static_cast<std::uint32_t>(value)); }
+
+  void counted(Bytes bytes) {
+    count(bytes.size());
+    append(bytes);
+  }
+};
+
+/// Gives zeros and nothing once it has run past the end.
+struct RecordReader {
+  Bytes rest;
+  bool overrun = false;
+
+  Bytes take(std::size_t size) {
+    overrun |= size > rest.size();
+    if (overrun) return {};
+    return std::exchange(rest, rest.subspan(size)).first(size);
+  }
+
+  template <class T>
+  T number() {
+    const Bytes bytes = take(sizeof(T));
+    return overrun ? T{} : load<T>(bytes.data());
+  }
+
+  Bytes counted() { return take(number<std::uint32_t>()); }
+
+  std::string text() {
+    const Bytes bytes = counted();
+    return {reinterpret_cast<const char*>(bytes.data()), bytes.size()};
+  }
+};
+
+[[noreturn]] void fail_branch_record(const Memory& memory, ObjectId first) {
+  fail(Errc::corrupt, "the prepared branch in object {} of {} is malformed; restore a backup",
+       raw(index_of(first)), quote_path(memory.region()));
+}
+
+}  // namespace
+
+std::vector<std::byte> BranchRecord::encode() const {
+  RecordWriter out;
+  out.counted(std::as_bytes(std::span{global_id}));
+  out.counted(std::as_bytes(std::span{note}));
+  out.number(prepared_at_ns);
+  for (const Item& item : items) {
+    out.number(item.id);
+    out.number(item.use);
+    out.count(item.patches.size());
+    for (const Patch& patch : item.patches) {
+      out.number(patch.offset);
+      out.counted(patch.bytes);
+    }
+  }
+  return std::move(out.encoded);
+}
+
+std::optional<BranchRecord> BranchRecord::decode(Bytes encoded) {
+  RecordReader in{encoded};
+  BranchRecord record{in.text(), in.text(), in.number<std::int64_t>()};
+  while (!in.rest.empty() && !in.overrun) {
+    Item& item = record.items.emplace_back(Item{in.number<ObjectId>(), in.number<Use>()});
+    if (item.use > Use::destroy) return std::nullopt;
+    for (auto count = in.number<std::uint32_t>(); count > 0 && !in.overrun; --count) {
+      item.patches.push_back({in.number<std::uint32_t>(), in.counted()});
+    }
+  }
+  if (in.overrun) return std::nullopt;
+  return record;
+}
+
+ObjectId store_branch_record(Frame& frame, const BranchRecord& record) {
+  const std::vector<std::byte> encoded = record.encode();
+  ObjectId next = ObjectId::null;
+  for (std::size_t part = divide_up(encoded.size(), most_part_bytes); part-- > 0;) {
+    const std::size_t offset = part * most_part_bytes;
+    const std::size_t size = std::min(most_part_bytes, encoded.size() - offset);
+    const auto [id, bytes] =
+        frame.create(part == 0 ? branch_type : branch_part_type, sizeof(ObjectId) + size);
+    store(bytes, std::exchange(next, id));
+    std::memcpy(bytes + sizeof(ObjectId), &encoded[offset], size);
+  }
+  return next;
+}
+
+StoredBranch::StoredBranch(Frame& frame, ObjectId first) {
+  for (ObjectId id = first; id != ObjectId::null;) {
+    const auto [bytes, type] = frame.try_read(id);
+    if (bytes == nullptr || !type.matches(id == first ? branch_type : branch_part_type) ||
+        type.size() < sizeof(ObjectId) || std::ranges::find(parts_, id) != parts_.end()) {
+      fail_branch_record(frame.memory(), first);
+    }
+    parts_.push_back(std::exchange(id, load<ObjectId>(bytes)));
+    encoded_.insert(encoded_.end(), bytes + sizeof(ObjectId), bytes + type.size());
+  }
+  std::optional<BranchRecord> record = BranchRecord::decode(encoded_);
+  if (!record) fail_branch_record(frame.memory(), first);
+  record_ = std::move(*record);
+}
+
+void StoredBranch::destroy(Frame& frame) const {
+  for (const ObjectId id : parts_)
+    frame.destroy(id, id == parts_[0] ? branch_type : branch_part_type);
+}
+
+std::uint64_t global_hash(std::string_view global_id) {
+  return checksum(std::as_bytes(std::span{global_id})) | 1;
+}
+
+void restore_branch(Core& core, ObjectId record) {
+  const Memory& memory = core.memory();
+  Frame loaded{memory, memory.header().clock};
+  const StoredBranch branch{loaded, record};
+
+  SlotLease slot;
+  slot.claim(memory, {});
+  Latch latch{memory, {}};
+  slot->global.put(global_hash(branch->global_id));
+  set_branch(latch, *slot, record);
+  latch.end_step();
+  for (const BranchRecord::Item& item : branch->items) {
+    const Version* version =
+        is_in_table(memory.header(), index_of(item.id)) ? newest_version(memory, item.id) : nullptr;
+    const auto overruns = [&](const BranchRecord::Patch& patch) {
+      return patch.offset + patch.bytes.size() > version->type.stored_size();
+    };
+    if (version == nullptr || std::ranges::any_of(item.patches, overruns)) {
+      fail_branch_record(memory, record);
+    }
+    settle_lock(latch, lock_record(latch, core.room(), slot.index(), index_of(item.id)),
+                item.use == BranchRecord::Use::read ? LockMode::read : LockMode::write);
+  }
+}
+
+}  // namespace shmtx::detail

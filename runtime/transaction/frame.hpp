@@ -1,0 +1,109 @@
+#pragma once
+
+#include <string>
+
+#include "nested/workspace.hpp"
+#include "runtime/memory/memory.hpp"
+#include "storage/deadline.hpp"
+
+namespace shmtx::detail {
+
+class Session;
+
+/// Unwinds a body that is to run again. What happened is in its `Session` or `Frame`, so that it
+/// takes effect even if the body swallows this.
+struct Unwind {};
+
+/// An object's bytes, with the name trailer if it has one.
+template <class Byte>
+struct Object {
+  Byte* bytes;  ///< Null if there is no such object.
+  TypeTag type;
+};
+
+/// One line of execution's way to objects: a snapshot's, a top-level transaction's or a parallel
+/// child's. Children that run one inside another are levels of the same frame.
+class Frame {
+ public:
+  Frame() = default;
+
+  /// Only reads, and keeps no record of it.
+  Frame(const Memory& memory, Timestamp snapshot) : memory_(&memory), snapshot_(snapshot) {}
+
+  Frame(Session& session, Workspace& workspace, Deadline until);
+
+  const Memory& memory() const { return *memory_; }
+  Session& session() const { return *session_; }
+  Workspace& workspace() const { return *workspace_; }
+  bool is_transaction() const { return session_ != nullptr; }
+
+  /// The committed state that this frame started from.
+  Frame peek() const { return {*memory_, snapshot_}; }
+
+  /// Throws if the frame cannot go on: it retried, its transaction has failed, or it is inherited.
+  void check_running() const;
+
+  Object<const std::byte> try_read(ObjectId id);
+
+  // These throw `invalid_ref` or `type_mismatch`. A `type` of no size matches any size.
+  Object<const std::byte> read(ObjectId id, const ObjectType& type);
+  Object<std::byte> write(ObjectId id, const ObjectType& type);
+  void destroy(ObjectId id, const ObjectType& type);
+
+  struct Created {
+    ObjectId id;
+    std::byte* bytes;  ///< Zeroed.
+  };
+  Created create(const ObjectType& type, std::size_t size, bool named = false);
+
+  /// For the runtime's own structs.
+  template <class T>
+  const T& read_as(ObjectId id, const ObjectType& type) {
+    return *reinterpret_cast<const T*>(read(id, type).bytes);
+  }
+  template <class T>
+  T& write_as(ObjectId id, const ObjectType& type) {
+    return *reinterpret_cast<T*>(write(id, type).bytes);
+  }
+
+  /// Locks the object for writing if the transaction locks. Throws `invalid_ref`.
+  Access& open_for_writing(ObjectId id);
+
+  /// Runs `work`, which changes several objects, so that an error leaves them all as they were.
+  template <class Work>
+  void all_or_nothing(Work work) {
+    workspace_->begin_level();
+    try {
+      work();
+    } catch (...) {
+      workspace_->roll_back_level();
+      throw;
+    }
+    workspace_->commit_level();
+  }
+
+  /// `what` names the object in the message.
+  [[noreturn]] void fail_type(const std::string& what, TypeTag found,
+                              const ObjectType& asked) const;
+
+  Deadline deadline;
+  std::uint32_t level = 0;         ///< Only the handle of this level may be used.
+  std::uint32_t alternatives = 0;  ///< Enclosing `or_else` and `parallel` calls that see a retry.
+  bool retrying = false;
+  bool is_parallel_child = false;
+
+ private:
+  Access* open(ObjectId id, bool for_writing);
+  void check_type(ObjectId id, TypeTag found, const ObjectType& asked) const;
+  [[noreturn]] void fail_ref(ObjectId id) const;
+
+  const Memory* memory_ = nullptr;
+  Timestamp snapshot_{};
+  Session* session_ = nullptr;
+  Workspace* workspace_ = nullptr;
+};
+
+/// Such as "8 bytes, aligned to 8, signed integer".
+std::string describe(TypeTag type);
+
+}  // namespace shmtx::detail

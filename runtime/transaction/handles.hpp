@@ -1,0 +1,107 @@
+// The bridge between the public handles and what they stand for.
+#pragma once
+
+#include <shmtx/region.hpp>
+
+#include "runtime/transaction/session.hpp"
+
+namespace shmtx::detail {
+
+struct Handles {
+  static Region region(std::shared_ptr<Core> core,
+                       std::optional<std::chrono::milliseconds> timeout) {
+    Region region;
+    region.core_ = std::move(core);
+    region.timeout_ = timeout;
+    return region;
+  }
+
+  static Region copy(const Region& other) { return region(other.core_, other.timeout_); }
+  static const std::shared_ptr<Core>& shared_core(const Region& region) { return region.core_; }
+
+  /// Throws unless the region can be used.
+  static Core& core(const Region& region) {
+    if (!region.core_) fail(Errc::misuse, "a Region was used after it was moved from");
+    region.core_->memory().check_usable();
+    return *region.core_;
+  }
+
+  static Deadline deadline(const Region& region, const TransactionOptions& options = {}) {
+    return Deadline::after(options.timeout ? options.timeout : region.timeout_);
+  }
+
+  /// Throws unless it is this handle's turn.
+  static Frame& frame(const View& view) {
+    if (view.frame_ == nullptr || view.frame_->level != view.level_) fail_turn(view);
+    view.frame_->check_running();
+    return *view.frame_;
+  }
+
+  static Transaction borrowing(Frame* frame) {
+    return Transaction{frame, frame != nullptr ? frame->level : 0, false};
+  }
+
+  static Transaction owning(SessionLease session) {
+    return Transaction{&session.release()->frame(), 0, true};
+  }
+
+  /// Throws unless this is a transaction from `begin`, with no child running.
+  static void check_can_end(const Transaction& tx);
+
+  /// Leaves an owning handle ended.
+  static SessionLease take_session(Transaction& tx) {
+    tx.owns_frame_ = false;
+    return SessionLease{&std::exchange(tx.frame_, nullptr)->session()};
+  }
+
+  static void point(View& view, Frame* frame) { view.frame_ = frame; }
+
+  [[noreturn]] static void fail_turn(const View& view);
+};
+
+/// Says which body this thread is running, for as long as it lives, so that calls on a `Region`
+/// made from inside can find it.
+class Context {
+ public:
+  /// Hides the bodies that are running.
+  Context();
+  Context(const Core& of, const View& reading);
+  Context(const Core& of, Transaction& running);
+
+  /// For a task, which may run on any thread: `outer` is where it was started.
+  Context(const Core& of, Transaction& running, const Context* outer);
+
+  Context(const Context&) = delete;
+  Context& operator=(const Context&) = delete;
+  ~Context();
+
+  static const Context* innermost();
+
+  /// What the innermost running body of a region sees, if there is one.
+  static const View* view_of(const Core& core);
+
+  const Core* const core = nullptr;
+  const View* const view = nullptr;
+  Transaction* const transaction = nullptr;  ///< Null in `read`.
+
+ private:
+  const Context* outer_ = nullptr;
+  const Context* restored_;
+};
+
+/// What `read` shows its body.
+class Snapshot {
+ public:
+  Snapshot(Core& core, Deadline deadline);
+
+  const View& view() const { return handle_; }
+  Timestamp timestamp() const { return timestamp_; }
+
+ private:
+  SlotLease slot_;
+  Timestamp timestamp_;
+  Frame frame_;
+  Transaction handle_;
+};
+
+}  // namespace shmtx::detail

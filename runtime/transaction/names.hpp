@@ -1,0 +1,23 @@
+// The names of objects, kept in ordinary objects. A name's hash picks one of the built-in buckets,
+// and its further bits a path in that bucket's binary tree, so unrelated names seldom conflict.
+#pragma once
+
+#include <string_view>
+
+#include <shmtx/detail/function_ref.hpp>
+
+#include "runtime/transaction/frame.hpp"
+
+namespace shmtx::detail {
+
+/// Null if there is none. Throws `type_mismatch`, or `limit_exceeded` for a name that is too long.
+ObjectId find_named(Frame& frame, std::string_view name, const ObjectType& type);
+
+/// The name must be free.
+Frame::Created create_named(Frame& frame, std::string_view name, const ObjectType& type);
+
+void unbind_name(Frame& frame, std::uint64_t name_hash, ObjectId target);
+
+void for_each_name(Frame& frame, FunctionRef<void(std::string_view, ObjectId)> visit);
+
+}  // namespace shmtx::detail

@@ -1,0 +1,64 @@
+#include "runtime/transaction/rerun.hpp"
+
+#include <cxxabi.h>
+
+#include "runtime/transaction/handles.hpp"
+
+namespace shmtx::detail {
+namespace {
+
+/// Whatever a body throws after a conflict or a retry is the echo of that, and is dropped.
+void run_body(Session& session, Body body) {
+  const Context context{session.core(), session.handle()};
+  try {
+    body(session.handle());
+  } catch (const abi::__forced_unwind&) {
+    throw;
+  } catch (...) {
+    if (!session.has_lost() && !session.frame().retrying) throw;
+  }
+}
+
+}  // namespace
+
+void run_until_committed(Core& core, const TransactionOptions& options, Deadline deadline,
+                         Body body, std::uint64_t finishing) {
+  std::vector<Workspace::Action> actions;
+  {
+    const SessionLease session = Session::take();
+    session->configure(core, options, deadline);
+    session->locker().finishing = finishing;
+    for (;;) {
+      session->begin_run();
+      run_body(*session, body);
+      core.memory().check_usable();
+      if (!session->has_lost()) {
+        session->check_not_failed();
+        if (session->frame().retrying) {
+          session->await_change();
+          continue;
+        }
+        if (session->try_commit()) break;
+      }
+      session->prepare_rerun();
+    }
+    actions = session->end_run();
+    session->acknowledge();
+  }
+  run_actions(actions);
+}
+
+std::vector<Workspace::Action> commit_once(Session& session) {
+  try {
+    session.check_not_failed();
+    if (!session.try_commit()) session.fail_conflict();
+  } catch (...) {
+    session.end_run();
+    throw;
+  }
+  std::vector<Workspace::Action> actions = session.end_run();
+  session.acknowledge();
+  return actions;
+}
+
+}  // namespace shmtx::detail

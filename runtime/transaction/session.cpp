@@ -1,0 +1,259 @@
+// A session's life, and what its frames ask of it. Committing is in session_commit.cpp.
+#include "runtime/transaction/session.hpp"
+
+#include <algorithm>
+#include <thread>
+
+#include "runtime/engine/staging.hpp"
+#include "runtime/engine/versions.hpp"
+#include "runtime/memory/futex.hpp"
+#include "runtime/transaction/handles.hpp"
+
+namespace shmtx::detail {
+namespace {
+
+/// After this many losses a transaction runs under locks, where age decides and nobody starves.
+constexpr std::uint32_t optimistic_losses = 4;
+
+/// A thread's idle sessions. Transactions may still end after its destructor has run.
+struct SessionPool {
+  static constexpr std::size_t capacity = 4;
+  static thread_local bool gone;
+
+  std::vector<std::unique_ptr<Session>> idle;
+
+  SessionPool() { idle.reserve(capacity); }
+  SessionPool(const SessionPool&) = delete;
+  SessionPool& operator=(const SessionPool&) = delete;
+  ~SessionPool() { gone = true; }
+
+  static SessionPool* get() {
+    if (gone) return nullptr;
+    thread_local SessionPool pool;
+    return &pool;
+  }
+};
+thread_local bool SessionPool::gone = false;
+
+}  // namespace
+
+SessionLease Session::take() {
+  SessionPool* pool = SessionPool::get();
+  if (pool == nullptr || pool->idle.empty()) return SessionLease{new Session};
+  SessionLease session{pool->idle.back().release()};
+  pool->idle.pop_back();
+  return session;
+}
+
+void ReturnSession::operator()(Session* session) const noexcept {
+  std::unique_ptr<Session> owned{session};
+  session->end_run();
+  session->kept_open_.reset();
+  Locker& locker = session->locker_;
+  locker.age = locker.global = locker.finishing = locker.losses = 0;
+  locker.interrupted.store(false, std::memory_order_relaxed);
+  if (!session->expected_writes_.empty()) session->expected_writes_ = std::vector<ObjectIndex>{};
+  SessionPool* pool = SessionPool::get();
+  if (pool != nullptr && pool->idle.size() < SessionPool::capacity) {
+    pool->idle.push_back(std::move(owned));
+  }
+}
+
+Session::Session() : handle_(Handles::borrowing(nullptr)) {}
+
+void Session::configure(Core& core, const TransactionOptions& options, Deadline deadline) {
+  core_ = &core;
+  options_ = options;
+  deadline_ = deadline;
+}
+
+void Session::open(std::shared_ptr<Core> core, const TransactionOptions& options,
+                   Deadline deadline) {
+  configure(*core, options, deadline);
+  kept_open_ = std::move(core);
+  begin_run();
+}
+
+void Session::begin_run() {
+  core_->memory().check_usable();
+  const bool unlucky = locker_.losses >= optimistic_losses;
+  locks_writes_ = unlucky || options_.concurrency == Concurrency::locking;
+  locks_reads_ = unlucky || (locks_writes_ && options_.isolation != Isolation::snapshot);
+  if (locks_writes_ && locker_.age == 0) locker_.age = new_age();
+  sync_.store(options_.durability != Durability::deferred, std::memory_order_relaxed);
+
+  slot_.claim(core_->memory(), deadline_);
+  locker_.slot = slot_.index();
+  snapshot_ = slot_.snapshot_latest();
+  frame_ = Frame{*this, workspace_, deadline_};
+  Handles::point(handle_, &frame_);
+}
+
+std::vector<Workspace::Action> Session::end_run() noexcept {
+  if (!slot_.is_held()) return {};
+  Handles::point(handle_, nullptr);
+  slot_.release();
+  std::vector<Workspace::Action> actions = workspace_.take_actions();
+  workspace_.reset();
+  changes_.clear();
+  failure_state_.store(Failure::none, std::memory_order_relaxed);
+  failure_ = nullptr;
+  contested_ = ObjectIndex::null;
+  return actions;
+}
+
+Session::Fetched Session::fetch(ObjectId id, bool for_writing, Deadline deadline) {
+  const Memory& memory = core_->memory();
+  Version* version = nullptr;
+  if (!locks_reads_) version = version_at(memory, id, snapshot_);
+
+  bool exclusive = false;
+  if (locks_reads_ || (locks_writes_ && for_writing && version != nullptr)) {
+    exclusive = for_writing || std::ranges::binary_search(expected_writes_, index_of(id));
+    const std::lock_guard guard{mutex_};
+    check_not_failed();
+    try {
+      Latch latch{memory, deadline};
+      lock(latch, index_of(id), exclusive ? LockMode::write : LockMode::read);
+      Version* newest = newest_version(memory, id);
+      if (!locks_reads_ && newest != version) {
+        fail_run(Failure::conflict, conflict_error("an object that it writes has changed"));
+      }
+      version = newest;
+    } catch (const Error&) {
+      fail_run(has_lost() ? Failure::conflict : Failure::other, std::current_exception());
+    }
+  }
+  const bool hidden = version != nullptr && version->type.is_pending() && locker_.finishing == 0;
+  return {hidden ? nullptr : version, exclusive};
+}
+
+void Session::lock(Latch& latch, ObjectIndex index, LockMode mode) {
+  switch (acquire_lock(latch, core_->room(), locker_, index, mode)) {
+    case LockOutcome::granted:
+      return;
+    case LockOutcome::gave_way:
+      ++core_->header().counters.deadlocks;
+      if (mode == LockMode::write) contested_ = index;
+      fail_run(Failure::conflict, conflict_error("it gave way to avoid a deadlock"));
+    case LockOutcome::same_global:
+      fail(Errc::misuse,
+           "two branches of one global transaction collide on object {} in {}; use one branch",
+           raw(index), quote_path(core_->memory().region()));
+    case LockOutcome::interrupted:
+      fail(Errc::aborted, "the global transaction was aborted while it waited for a lock in {}",
+           quote_path(core_->memory().region()));
+  }
+}
+
+Version& Session::stage_new_object(TypeTag type, Deadline deadline) {
+  Latch latch{core_->memory(), deadline};
+  return stage_creation(latch, core_->room(), *slot_, type);
+}
+
+void Session::drop_unneeded_write_locks() {
+  std::vector<ObjectId>& candidates = workspace_.overlocked();
+  if (candidates.empty() || core_->memory().is_inherited()) return;
+  Latch latch{core_->memory(), frame_.deadline};
+  for (const ObjectId id : candidates) {
+    Access& access = *workspace_.find(id);
+    if (access.effect != Effect::none || access.original == nullptr) continue;
+    access.locked_for_writing = false;
+    downgrade_lock(latch, slot_.index(), index_of(id));
+  }
+  candidates.clear();
+}
+
+std::exception_ptr Session::conflict_error(std::string_view cause) const {
+  ++core_->header().counters.conflicts;
+  if (can_rerun()) return nullptr;
+  return std::make_exception_ptr(
+      Error{Errc::conflict, fmt::format("a transaction in {} failed, since {}; run it again",
+                                        quote_path(core_->memory().region()), cause)});
+}
+
+void Session::fail_conflict() {
+  std::rethrow_exception(conflict_error("another has changed or locked an object that it used"));
+}
+
+void Session::fail_run(Failure failure, std::exception_ptr error) {
+  if (failure_state_ == Failure::none) {
+    failure_ = std::move(error);
+    failure_state_ = failure;
+  }
+  throw_failure();
+}
+
+void Session::throw_failure() const {
+  if (failure_) std::rethrow_exception(failure_);
+  throw Unwind{};
+}
+
+void Session::prepare_rerun() {
+  const bool gave_way = has_lost();
+  if (!gave_way) ++core_->header().counters.conflicts;
+  if (locker_.age == 0) locker_.age = new_age();
+  if (++locker_.losses >= optimistic_losses || locks_writes_) {
+    if (contested_ != ObjectIndex::null) expected_writes_.push_back(contested_);
+    for (const Access& access : workspace_.accesses()) {
+      const bool written = access.effect != Effect::none || access.locked_for_writing;
+      if (written && access.original != nullptr) expected_writes_.push_back(index_of(access.id));
+    }
+    std::ranges::sort(expected_writes_);
+    expected_writes_.erase(std::ranges::unique(expected_writes_).begin(), expected_writes_.end());
+  }
+  end_run();
+  if (deadline_.passed()) {
+    fail(Errc::timeout, "a transaction in {} timed out after {} conflicts; allow it longer",
+         quote_path(core_->memory().region()), locker_.losses);
+  }
+  // Whoever we gave way to needs a moment, or wait-die would have us die again at once.
+  if (gave_way) {
+    const std::chrono::microseconds pause{20U << std::min(locker_.losses, 8U)};
+    std::this_thread::sleep_for(deadline_.clamp(pause));
+  }
+}
+
+// A commit wakes the watchers of what it changes, under the latch. Each watch is checked after it
+// is set, under the latch too, so no change can fall in between.
+void Session::await_change() {
+  constexpr std::chrono::milliseconds tick{100};
+  const Memory& memory = core_->memory();
+  const Deadline deadline = frame_.deadline;
+  Slot& slot = *slot_;
+  bool changed = false;
+  std::uint32_t seen = 0;
+  {
+    Latch latch{memory, deadline};
+    const Timestamp read_at = locks_reads_ ? memory.header().clock.load() : snapshot_;
+    empty_slot(latch, slot);
+    slot.snapshot = Timestamp::none;
+    seen = slot.wakeups;
+    for (const Access& access : workspace_.accesses()) {
+      if (access.original == nullptr && access.origin != nullptr) continue;  // Created by this run.
+      settle_lock(latch, lock_record(latch, core_->room(), slot_.index(), index_of(access.id)),
+                  LockMode::watch);
+      const Version* newest = newest_version(memory, access.id);
+      changed = newest != nullptr ? newest->timestamp.get() > read_at : access.original != nullptr;
+      if (changed) break;
+    }
+  }
+  for (bool first = true; first || (!changed && slot.wakeups == seen); first = false) {
+    if (deadline.passed()) {
+      fail(Errc::timeout,
+           "timed out in retry: nothing that the transaction waits for in {} came about",
+           quote_path(memory.region()));
+    }
+    if (!changed) futex_wait(slot.wakeups, seen, deadline.clamp(tick));
+    memory.check_usable();
+  }
+  end_run();
+}
+
+void run_actions(const std::vector<Workspace::Action>& actions) noexcept {
+  if (actions.empty()) return;
+  const Context outside_any_body;
+  for (const Workspace::Action& action : actions) action();
+}
+
+}  // namespace shmtx::detail

@@ -1,0 +1,91 @@
+#include <shmtx/transaction.hpp>
+
+#include "runtime/transaction/children.hpp"
+#include "runtime/transaction/handles.hpp"
+#include "runtime/transaction/names.hpp"
+#include "runtime/transaction/rerun.hpp"
+
+namespace shmtx {
+
+using detail::Handles;
+using detail::ObjectId;
+using detail::ObjectType;
+
+const void* View::read_object(ObjectId id, const ObjectType& type) const {
+  return Handles::frame(*this).read(id, type).bytes;
+}
+
+ObjectId View::find_object(std::string_view name, const ObjectType& type) const {
+  return detail::find_named(Handles::frame(*this), name, type);
+}
+
+Transaction::Transaction(Transaction&& other) noexcept { *this = std::move(other); }
+
+Transaction& Transaction::operator=(Transaction&& other) noexcept {
+  const bool borrowed = frame_ != nullptr && !owns_frame_;
+  if (this == &other || borrowed) return *this;
+  if (owns_frame_) Handles::take_session(*this);
+  if (other.owns_frame_) {
+    frame_ = std::exchange(other.frame_, nullptr);
+    std::swap(owns_frame_, other.owns_frame_);
+  }
+  return *this;
+}
+
+Transaction::~Transaction() {
+  if (owns_frame_) Handles::take_session(*this);
+}
+
+Transaction::NewObject Transaction::root_object(std::string_view name, const ObjectType& type) {
+  detail::Frame& frame = Handles::frame(*this);
+  const ObjectId found = detail::find_named(frame, name, type);
+  if (found != ObjectId::null) return {found, nullptr};
+  const auto [id, bytes] = detail::create_named(frame, name, type);
+  return {id, bytes};
+}
+
+Transaction::NewObject Transaction::create_object(const ObjectType& type) {
+  const auto [id, bytes] = Handles::frame(*this).create(type, type.size);
+  return {id, bytes};
+}
+
+void* Transaction::write_object(ObjectId id, const ObjectType& type) {
+  return Handles::frame(*this).write(id, type).bytes;
+}
+
+void Transaction::destroy_object(ObjectId id, const ObjectType& type) {
+  Handles::frame(*this).destroy(id, type);
+}
+
+void Transaction::add_action(std::function<void()> action) {
+  if (!action) detail::fail(Errc::misuse, "on_commit was given an empty function");
+  Handles::frame(*this).workspace().add_action(std::move(action));
+}
+
+void Transaction::run_nested(Child body) { detail::run_child(Handles::frame(*this), body); }
+
+void Transaction::run_or_else(Child first, Child second) {
+  detail::run_alternatives(Handles::frame(*this), first, second);
+}
+
+void Transaction::run_parallel(std::size_t count,
+                               detail::FunctionRef<void(Transaction&, std::size_t)> body) {
+  detail::run_parallel_children(Handles::frame(*this), count, body);
+}
+
+void Transaction::retry() { detail::retry(Handles::frame(*this)); }
+
+void Transaction::commit() {
+  Handles::check_can_end(*this);
+  const std::vector<detail::Workspace::Action> actions =
+      detail::commit_once(*Handles::take_session(*this));
+  detail::run_actions(actions);
+}
+
+void Transaction::abort() {
+  if (frame_ == nullptr) return;
+  Handles::check_can_end(*this);
+  Handles::take_session(*this);
+}
+
+}  // namespace shmtx

@@ -1,0 +1,35 @@
+// Ways to make a child process's surroundings hostile. None reaches beyond that process.
+#pragma once
+
+#include <sys/types.h>
+
+#include <cstddef>
+#include <filesystem>
+
+#include "support/scratch.hpp"
+
+namespace shmtx::test {
+
+inline constexpr unsigned unprivileged_id = 65534;
+
+/// Becomes an ordinary user, if root.
+void drop_privileges();
+
+/// Lets that user create things in the scratch directories.
+void open_to_everyone(const Scratch& scratch);
+
+/// Enters new namespaces, by way of a user namespace unless root. False where that is forbidden.
+bool enter_namespaces(int flags);
+
+/// Whether `enter_namespaces` and `mount_small_disk` would work.
+bool namespaces_available();
+
+/// Mounts a tmpfs of that size, which only this process and its children see. Needs CLONE_NEWNS.
+void mount_small_disk(const std::filesystem::path& where, std::size_t bytes);
+void remount_read_only(const std::filesystem::path& where);
+
+/// From now on a system call fails with `error`. With `flag`, only if its third argument has that
+/// set.
+void refuse_system_call(long number, int error, unsigned flag = 0);
+
+}  // namespace shmtx::test
