@@ -37,9 +37,13 @@ add_subdirectory(log)
 add_subdirectory(nested)
 add_subdirectory(runtime)
 add_subdirectory(coordinator)
+add_subdirectory(tools)
 
 include(cmake/install.cmake)
 
+if(SHMTX_BUILD_EXAMPLES)
+  add_subdirectory(examples)
+endif()
 if(PROJECT_IS_TOP_LEVEL AND BUILD_TESTING)
   enable_testing()
   add_subdirectory(tests)

@@ -4,6 +4,7 @@ set(package_dir ${CMAKE_INSTALL_LIBDIR}/cmake/shmtx)
 get_target_property(SHMTX_LIBRARY_TYPE shmtx TYPE)
 
 install(TARGETS shmtx EXPORT shmtx-targets)
+install(TARGETS shmtx_command)
 install(DIRECTORY include/shmtx TYPE INCLUDE)
 install(EXPORT shmtx-targets NAMESPACE shmtx:: DESTINATION ${package_dir})
 

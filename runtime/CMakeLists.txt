@@ -12,4 +12,7 @@ shmtx_layer(runtime USES log nested SOURCES
   transaction/session.cpp transaction/session_commit.cpp transaction/transaction.cpp
   open.cpp region.cpp
 
-  inspect/allocator_audit.cpp inspect/audit.cpp)
+  containers/elements.cpp containers/map.cpp containers/map_node.cpp containers/map_path.cpp
+  containers/queue.cpp containers/vector.cpp
+  inspect/allocator_audit.cpp inspect/audit.cpp inspect/backup.cpp inspect/salvage.cpp
+  inspect/stats.cpp inspect/visit.cpp)

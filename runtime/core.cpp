@@ -1,6 +1,7 @@
 #include "runtime/core.hpp"
 
 #include "runtime/engine/loader.hpp"
+#include "runtime/memory/futex.hpp"
 #include "runtime/transaction/branch_record.hpp"
 #include "runtime/transaction/handles.hpp"
 
@@ -26,6 +27,7 @@ Core::~Core() {
 
 void Core::load(const RecoveryOptions& options, std::chrono::milliseconds flush_interval) {
   header().flush_interval_ns = std::chrono::nanoseconds{flush_interval}.count();
+  header().loaded_ns = now_ns();
   const Root root = store_.recover(options);
   const ImageReader image{store_.image_file(), root};
   for (const ObjectId record : load_objects(memory_, room_, image, root.position, branch_type)) {
@@ -65,36 +67,6 @@ void Core::leave() {
   mapping.remove();
   flusher_.await_durable(header().clock, {});
   flusher_.exclusively({}, [&] { store_.close({}); });
-}
-
-Stats Core::stats() {
-  memory_.check_usable();
-  const Header& shared = header();
-  const IoBackend backend = store_.directory().backend();
-  const auto groups_of = [&](Strategy used) {
-    return shared.counters.groups[static_cast<std::size_t>(used)].load();
-  };
-  Stats stats{.strategy = static_cast<Strategy>(shared.store.settings.strategy),
-              .deadlock_policy = static_cast<DeadlockPolicy>(shared.store.settings.deadlock_policy),
-              .io_backend = backend.io_uring ? "io_uring" : "system calls",
-              .direct_io = backend.direct_io,
-              .objects = shared.object_count.get(),
-              .memory_used_bytes =
-                  std::uint64_t{Allocator::heap(memory_).used_units()} * Allocator::unit_bytes,
-              .disk_bytes = store_.disk_bytes(),
-              .commits = raw(shared.clock.load()) - raw(shared.loaded),
-              .conflicts = shared.counters.conflicts,
-              .deadlocks = shared.counters.deadlocks,
-              .wal_groups = groups_of(Strategy::wal),
-              .intention_list_groups = groups_of(Strategy::intention_list),
-              .shadow_paging_groups = groups_of(Strategy::shadow_paging),
-              .checkpoints = shared.store.log.checkpoints,
-              .forces = shared.store.io.forces,
-              .bytes_written = shared.store.io.bytes_written,
-              .dropped_tail = shared.store.dropped_tail.data()};
-  stats.groups = stats.wal_groups + stats.intention_list_groups + stats.shadow_paging_groups;
-  for (const std::atomic<std::uint64_t>& backed : shared.backed_bytes) stats.memory_bytes += backed;
-  return stats;
 }
 
 }  // namespace shmtx::detail

@@ -2,8 +2,6 @@
 
 #include <memory>
 
-#include <shmtx/stats.hpp>
-
 #include "runtime/branch.hpp"
 #include "runtime/disk/gate.hpp"
 #include "runtime/engine/background.hpp"
@@ -35,8 +33,6 @@ class Core {
   Flusher& flusher() { return flusher_; }
   Room& room() { return room_; }
   Background& background() { return background_; }
-
-  Stats stats();
 
  private:
   void leave();

@@ -1,6 +1,8 @@
 #include <shmtx/region.hpp>
 
 #include "runtime/core.hpp"
+#include "runtime/inspect/backup.hpp"
+#include "runtime/inspect/stats.hpp"
 #include "runtime/transaction/children.hpp"
 #include "runtime/transaction/handles.hpp"
 #include "runtime/transaction/rerun.hpp"
@@ -59,6 +61,10 @@ std::future<void> Region::flush_async() const {
   return core.background().when_durable(core.header().clock);
 }
 
-Stats Region::stats() const { return Handles::core(*this).stats(); }
+Stats Region::stats() const { return detail::gather_stats(Handles::core(*this)); }
+
+BackupReport Region::backup(const std::filesystem::path& destination) const {
+  return detail::back_up(*this, destination, [](double) {});
+}
 
 }  // namespace shmtx

@@ -40,6 +40,8 @@ std::string_view to_string(Errc code) noexcept {
 namespace detail {
 namespace {
 
+constexpr std::string_view damage_advice = "; use a backup, or `shmtx salvage`";
+
 /// The length of the printable UTF-8 character that `text` starts with, or 0.
 std::size_t printable_length(std::string_view text) {
   const auto byte = [&](std::size_t i) { return static_cast<unsigned char>(text[i]); };
@@ -73,8 +75,12 @@ void fail_system(int error, std::string_view action, const std::filesystem::path
 }
 
 void fail_corrupt(const std::filesystem::path& path, std::uint64_t offset, std::string_view cause) {
-  fail(Errc::corrupt, "{} is damaged at offset {}: {}; restore it from a backup", quote_path(path),
-       offset, cause);
+  fail(Errc::corrupt, "{} is damaged at offset {}: {}{}", quote_path(path), offset, cause,
+       damage_advice);
+}
+
+std::string cause_of_damage(const std::string& message) {
+  return message.substr(0, message.rfind(damage_advice));
 }
 
 std::string printable(std::string_view text) {

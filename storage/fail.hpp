@@ -28,6 +28,9 @@ template <class... Arguments>
 [[noreturn]] void fail_corrupt(const std::filesystem::path& path, std::uint64_t offset,
                                std::string_view cause);
 
+/// The text of such an error, without its advice.
+std::string cause_of_damage(const std::string& message);
+
 /// A user's text with control characters, backslashes and bytes that are not UTF-8 as escapes.
 std::string printable(std::string_view text);
 

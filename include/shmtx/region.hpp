@@ -54,7 +54,12 @@ class Region {
   void flush() const;
   std::future<void> flush_async() const;
 
+  /// Takes time in proportion to the number of named objects.
   Stats stats() const;
+
+  /// Makes a consistent, verified copy while others go on writing. The copy is a region of its own.
+  /// `destination` must not exist, and appears only once the copy is complete.
+  BackupReport backup(const std::filesystem::path& destination) const;
 
  private:
   friend struct detail::Handles;

@@ -2,8 +2,11 @@
 
 #include <shmtx/error.hpp>
 #include <shmtx/limits.hpp>
+#include <shmtx/map.hpp>
 #include <shmtx/options.hpp>
+#include <shmtx/queue.hpp>
 #include <shmtx/ref.hpp>
 #include <shmtx/region.hpp>
 #include <shmtx/stats.hpp>
 #include <shmtx/transaction.hpp>
+#include <shmtx/vector.hpp>

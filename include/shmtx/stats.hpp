@@ -1,13 +1,16 @@
 #pragma once
 
+#include <chrono>
 #include <cstdint>
+#include <optional>
 #include <string>
+#include <vector>
 
 #include <shmtx/options.hpp>
 
 namespace shmtx {
 
-/// A region's state. Counters cover all processes, since the first of those attached opened it.
+/// A region's state. Process ids are as each process sees itself, in its own PID namespace.
 struct Stats {
   Strategy strategy = Strategy::automatic;
   DeadlockPolicy deadlock_policy = DeadlockPolicy::detect;
@@ -16,11 +19,13 @@ struct Stats {
   std::string io_backend;
   bool direct_io = false;
 
-  std::uint64_t objects = 0;
+  std::uint64_t objects = 0;            ///< Names and the parts of containers are objects too.
   std::uint64_t memory_bytes = 0;       ///< Shared memory taken from the system.
   std::uint64_t memory_used_bytes = 0;  ///< The part of it that holds objects and their versions.
   std::uint64_t disk_bytes = 0;
 
+  /// The counters cover all processes, for as long as any has had the region open without a break.
+  std::chrono::duration<double> counted_for{};
   std::uint64_t commits = 0;    ///< Those that wrote something.
   std::uint64_t conflicts = 0;  ///< Runs thrown away, deadlock victims included.
   std::uint64_t deadlocks = 0;  ///< Runs thrown away by the deadlock policy.
@@ -32,8 +37,50 @@ struct Stats {
   std::uint64_t forces = 0;
   std::uint64_t bytes_written = 0;
 
+  struct NamedObject {
+    std::string name;
+    std::string type;  ///< In words, for people.
+    std::uint64_t size_bytes = 0;
+  };
+  std::uint64_t named_object_count = 0;
+  std::vector<NamedObject> named_objects;  ///< By name; the first 1,000.
+
+  std::vector<pid_t> processes;
+  std::uint64_t open_transactions = 0;
+
+  struct Snapshot {
+    pid_t process = 0;
+    std::uint64_t commits_behind = 0;
+  };
+  std::optional<Snapshot> oldest_snapshot;
+
+  struct Wait {
+    pid_t waiter = 0;
+    pid_t holder = 0;  ///< 0 for a branch in doubt whose process has gone.
+    std::uint64_t object = 0;
+  };
+  std::vector<Wait> waits;
+
+  /// A process that has kept all others from committing for a while, as one that is stopped can.
+  /// The waits and the branches are then not listed.
+  std::optional<pid_t> stalled_by;
+
+  struct Branch {
+    std::chrono::duration<double> age{};
+    std::uint64_t locked_objects = 0;
+  };
+  std::vector<Branch> branches_in_doubt;
+
   /// What recovery dropped from the end of the files after a crash. Empty if it dropped nothing.
   std::string dropped_tail;
+};
+
+struct BackupReport {
+  std::uint64_t objects = 0;
+  std::uint64_t disk_bytes = 0;
+
+  /// Prepared branches that the copy holds too, with their locks, until each is resolved there.
+  std::uint64_t branches_in_doubt = 0;
 };
 
 }  // namespace shmtx

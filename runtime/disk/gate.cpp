@@ -38,6 +38,18 @@ std::optional<MemoryAddress> read_memory_record(const Descriptor& lock_file) {
   return MemoryAddress{record.directory.data(), record.nonce, record.heap_bytes};
 }
 
+bool has_users(const Descriptor& lock_file) {
+  const std::optional<MemoryAddress> address = read_memory_record(lock_file);
+  return address && lock_file.is_locked_by_another(presence_byte(*address));
+}
+
+void lock_gate(const Descriptor& lock_file, LockKind kind, Deadline deadline) {
+  if (lock_file.lock(gate_byte, kind, deadline)) return;
+  fail(Errc::timeout,
+       "timed out waiting for another process that is opening, closing or checking {}",
+       quote_path(lock_file.path().parent_path()));
+}
+
 Descriptor open_region_directory(const std::filesystem::path& path) {
   Descriptor directory = Descriptor::try_open(path, O_RDONLY | O_DIRECTORY);
   if (directory) return directory;
@@ -95,10 +107,7 @@ Gate::Gate(const std::filesystem::path& path, const Permissions& for_new_region,
 }
 
 Gate::Hold::Hold(const Gate& gate, Deadline deadline) : gate_(gate) {
-  if (!gate.lock_file_.lock(gate_byte, LockKind::exclusive, deadline)) {
-    fail(Errc::timeout, "timed out waiting for another process that is opening or closing {}",
-         quote_path(gate.path_));
-  }
+  lock_gate(gate.lock_file_, LockKind::exclusive, deadline);
 }
 
 Gate::Hold::~Hold() { gate_.lock_file_.unlock(gate_byte); }
@@ -168,10 +177,16 @@ void Gate::leave(const MemoryAddress& address) const noexcept {
 
 bool Gate::is_open(const std::filesystem::path& path) {
   const Descriptor lock_file = Descriptor::try_open(path / lock_name, O_RDONLY);
-  if (!lock_file) return false;
-  const std::optional<MemoryAddress> address = read_memory_record(lock_file);
-  return lock_file.is_locked_by_another(gate_byte) ||
-         (address && lock_file.is_locked_by_another(presence_byte(*address)));
+  return lock_file && has_users(lock_file);
+}
+
+std::optional<Descriptor> Gate::keep_closed(const std::filesystem::path& path, Deadline deadline) {
+  Descriptor lock_file = Descriptor::try_open(path / lock_name, O_RDONLY);
+  if (!lock_file && errno != ENOENT) fail_system(errno, "open", lock_file.path());
+  if (!lock_file) return lock_file;
+  lock_gate(lock_file, LockKind::shared, deadline);
+  if (has_users(lock_file)) return std::nullopt;
+  return lock_file;
 }
 
 }  // namespace shmtx::detail

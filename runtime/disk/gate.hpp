@@ -55,8 +55,13 @@ class Gate {
   void enter(const MemoryAddress& address) const;
   void leave(const MemoryAddress& address) const noexcept;
 
-  /// Whether processes have a region open. Changes nothing, and needs no right to write.
+  // These two change nothing, and need no right to write.
+
   static bool is_open(const std::filesystem::path& path);
+
+  /// Keeps everyone from opening the region while the result lives. Unset if it is open already.
+  static std::optional<Descriptor> keep_closed(const std::filesystem::path& path,
+                                               Deadline deadline);
 
  private:
   std::filesystem::path path_;

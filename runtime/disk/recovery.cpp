@@ -33,13 +33,20 @@ LogReplay Store::read_logs(const Root& root, const RecoveryOptions& options, std
     } catch (const Error& error) {
       if (!options.salvage || error.code() != Errc::corrupt) throw;
       survived_damage_.emplace_back(error.what());
+      if (root.closed == 0) dropped = "any later commits that a damaged log no longer shows";
     }
     state_.log.files[i].size = size;
     if (root.closed == 0) replay.add(log, key, size);
   }
   replay.finish();
-  if (!options.salvage) replay.require_whole();
   if (!replay.dropped().empty()) dropped = replay.dropped();
+  try {
+    replay.require_whole();
+  } catch (const Error& error) {
+    if (!options.salvage) throw;
+    survived_damage_.emplace_back(error.what());
+    dropped = fmt::format("commits {} to {}", raw(replay.end()) + 1, raw(replay.latest_seen()));
+  }
   return replay;
 }
 

@@ -43,6 +43,18 @@ void Store::close(Deadline deadline) {
   update.seal();
 }
 
+void Store::drop_spare_room() {
+  const ImageUpdate update{image_, {}};
+  std::uint64_t pages = root_pages;
+  for (const Tree& tree : update.root().trees) {
+    walk_tree(update.file(), tree, [&](PageRef ref, std::uint64_t, std::uint64_t) {
+      pages = std::max(pages, raw(ref.page) + 1);
+    });
+  }
+  files_.image->truncate(pages * page_bytes);
+  files_.image->force();
+}
+
 std::uint64_t Store::disk_bytes() {
   std::uint64_t total = 0;
   for (const SharedFile* file : files_.all()) total += (*file)->size();
@@ -59,7 +71,7 @@ void Store::verify_logs(Deadline deadline) {
   wal_.read_unfolded(update.root().position);
 }
 
-void Store::verify_image(Deadline deadline) {
+void Store::verify_image(Deadline deadline, Progress progress) {
   constexpr std::uint64_t batch_pages = 256;
   const ImageUpdate update = intention_list_.hold_image(deadline);
   if (const auto offset = read_newest_root(update.file()).damaged_offset) {
@@ -67,9 +79,12 @@ void Store::verify_image(Deadline deadline) {
   }
   const ImageReader reader{update.file(), update.root()};
   const PageBuffer pages{batch_pages * page_bytes};
+  const auto total = static_cast<double>(reader.extents()[0] + reader.extents()[1]);
+  double done = 0;
   for (const Space space : all_spaces) {
     for (std::uint64_t first = 0; first < reader.extents()[raw(space)]; first += batch_pages) {
       reader.read(space, first, pages.bytes());
+      progress(std::min((done += batch_pages) / total, 1.0));
     }
   }
 }

@@ -19,6 +19,9 @@ struct Tuning {
   std::uint64_t bulk_bytes = 2 << 20;
 };
 
+/// Called now and then during long work, with the fraction that is done.
+using Progress = FunctionRef<void(double)>;
+
 struct RecoveryOptions {
   std::optional<Strategy> strategy{};
   std::optional<DeadlockPolicy> deadlock_policy{};
@@ -44,6 +47,9 @@ class Store {
   /// For the last process to leave, as the flusher. Leaves the files with nothing to recover.
   void close(Deadline deadline);
 
+  /// After `close`. Cuts the image off after its last page in use; the next `open` reserves again.
+  void drop_spare_room();
+
   CommitStrategy& strategy();
   PageImage& image() { return image_; }
   const File& image_file() const { return *files_.image; }
@@ -53,7 +59,7 @@ class Store {
   /// These two verify every checksum of files that are in use, and throw `corrupt`. The first is
   /// for the flusher; the second holds up whoever needs to write the image.
   void verify_logs(Deadline deadline);
-  void verify_image(Deadline deadline);
+  void verify_image(Deadline deadline, Progress progress);
 
   /// Damage that `recover` met and could do without.
   const std::vector<std::string>& survived_damage() const { return survived_damage_; }

@@ -112,8 +112,9 @@ class Loader {
       ++count;
     });
     header.object_count.put(count - built_in_objects);
-    for (std::uint32_t i = top_ - 1; i > built_in_objects; --i, latch.end_step()) {
+    for (std::uint32_t i = top_ - 1; i > 0; --i, latch.end_step()) {
       const CatalogEntry entry = catalog_entry(ObjectIndex{i});
+      header.highest_generation.put(std::max(header.highest_generation.get(), entry.generation));
       if (entry.type == 0) free_entry(latch, ObjectIndex{i}, entry.generation);
     }
   }

@@ -81,7 +81,9 @@ ObjectId Room::take_entry(Latch& latch) {
   }
   const ObjectId link{memory_.entry(index).home.get()};
   latch.set(header.free_entries, index_of(link));
-  return object_id(index, std::max(generation_of(link) + 1, 1U));
+  const std::uint32_t generation = std::max(generation_of(link) + 1, 1U);
+  header.highest_generation.put(std::max(header.highest_generation.get(), generation));
+  return object_id(index, generation);
 }
 
 void Room::grow_heap(Latch& latch, std::uint32_t units, int& reclaims) {

@@ -6,7 +6,6 @@ namespace {
 struct Glimpse {
   Timestamp timestamp;
   BlockRef older;
-  std::uint32_t generation;
   std::uint64_t type;
 };
 
@@ -19,24 +18,23 @@ struct Glimpse {
       Timestamp{
           __atomic_load_n(reinterpret_cast<const Word64*>(&version->timestamp), __ATOMIC_ACQUIRE)},
       BlockRef{__atomic_load_n(reinterpret_cast<const Word32*>(&version->older), __ATOMIC_ACQUIRE)},
-      __atomic_load_n(&version->generation, __ATOMIC_ACQUIRE),
       __atomic_load_n(reinterpret_cast<const Word64*>(&version->type), __ATOMIC_ACQUIRE)};
 }
 
 }  // namespace
 
-Version* version_at(const Memory& memory, ObjectId id, Timestamp snapshot) {
-  const std::atomic<std::uint64_t>& unlinks = unlink_counter(memory.header(), index_of(id));
+Version* version_at(const Memory& memory, ObjectIndex index, Timestamp snapshot) {
+  const std::atomic<std::uint64_t>& unlinks = unlink_counter(memory.header(), index);
   for (;;) {
     const std::uint64_t before = unlinks.load(std::memory_order_acquire);
-    for (BlockRef ref = memory.entry(index_of(id)).newest.get();;) {
+    for (BlockRef ref = memory.entry(index).newest.get();;) {
       if (ref == BlockRef::null) return nullptr;
       Version* version = &memory.version(ref);
       __builtin_prefetch(reinterpret_cast<const std::byte*>(version) + cache_line);
       const Glimpse seen = glimpse(version);
       if (unlinks.load(std::memory_order_acquire) != before) break;
       if (seen.timestamp <= snapshot) {
-        return seen.type != 0 && seen.generation == generation_of(id) ? version : nullptr;
+        return seen.type != 0 ? version : nullptr;
       }
       ref = seen.older;
     }

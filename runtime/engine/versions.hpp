@@ -17,8 +17,13 @@ inline bool is_in_table(const Header& header, ObjectIndex index) {
   return index != ObjectIndex::null && raw(index) < header.table_top.get();
 }
 
-/// Null if the object did not exist at `snapshot`. Its index must be in the table.
-Version* version_at(const Memory& memory, ObjectId id, Timestamp snapshot);
+/// Null if the entry, which must be in the table, had no object at `snapshot`.
+Version* version_at(const Memory& memory, ObjectIndex index, Timestamp snapshot);
+
+inline Version* version_at(const Memory& memory, ObjectId id, Timestamp snapshot) {
+  Version* version = version_at(memory, index_of(id), snapshot);
+  return version != nullptr && version->generation == generation_of(id) ? version : nullptr;
+}
 
 /// Null if the object does not exist now. Needs the latch.
 inline Version* newest_version(const Memory& memory, ObjectId id) {

@@ -190,6 +190,7 @@ struct Header {
   std::uint32_t header_bytes;
   std::int64_t flush_interval_ns;
   Timestamp loaded;
+  std::int64_t loaded_ns;
 
   std::array<std::atomic<std::uint64_t>, area_count> backed_bytes;
   std::atomic<std::uint32_t> slots_ever_used;
@@ -229,6 +230,7 @@ struct Header {
   Cell<std::uint64_t> garbage_weight;
   Cell<ObjectIndex> free_entries;
   Cell<std::uint32_t> object_count;
+  Cell<std::uint32_t> highest_generation;  ///< Of any entry, live or not.
 
   alignas(cache_line) Journal journal;
   AllocatorState heap;

@@ -84,9 +84,14 @@ Object<const std::byte> Frame::read(ObjectId id, const ObjectType& type) {
   return object;
 }
 
-Access& Frame::open_for_writing(ObjectId id) {
+Access* Frame::try_open_for_writing(ObjectId id) {
   Access* access = open(id, true);
-  if (access == nullptr || access->current() == nullptr) fail_ref(id);
+  return access != nullptr && access->current() != nullptr ? access : nullptr;
+}
+
+Access& Frame::open_for_writing(ObjectId id) {
+  Access* access = try_open_for_writing(id);
+  if (access == nullptr) fail_ref(id);
   return *access;
 }
 

@@ -66,7 +66,9 @@ class Frame {
     return *reinterpret_cast<T*>(write(id, type).bytes);
   }
 
-  /// Locks the object for writing if the transaction locks. Throws `invalid_ref`.
+  /// Locks the object for writing if the transaction locks. For no such object, the first gives
+  /// null and the second throws `invalid_ref`.
+  Access* try_open_for_writing(ObjectId id);
   Access& open_for_writing(ObjectId id);
 
   /// Runs `work`, which changes several objects, so that an error leaves them all as they were.
@@ -82,6 +84,8 @@ class Frame {
     workspace_->commit_level();
   }
 
+  [[noreturn]] void fail_ref(ObjectId id) const;
+
   /// `what` names the object in the message.
   [[noreturn]] void fail_type(const std::string& what, TypeTag found,
                               const ObjectType& asked) const;
@@ -95,7 +99,6 @@ class Frame {
  private:
   Access* open(ObjectId id, bool for_writing);
   void check_type(ObjectId id, TypeTag found, const ObjectType& asked) const;
-  [[noreturn]] void fail_ref(ObjectId id) const;
 
   const Memory* memory_ = nullptr;
   Timestamp snapshot_{};

@@ -1,0 +1,24 @@
+// Elements that are objects of their own.
+#pragma once
+
+#include <shmtx/detail/container.hpp>
+
+#include "runtime/transaction/handles.hpp"
+
+namespace shmtx::detail {
+
+ObjectId create_element(Frame& frame, const ObjectType& type, Raw value);
+
+/// Unset if there is no such object.
+std::optional<Raw> try_read_element(Frame& frame, ObjectId id);
+Raw read_element(Frame& frame, ObjectId id);
+
+/// Returns false, having changed nothing, if the object is gone or the value has another size.
+bool overwrite_element(Frame& frame, ObjectId id, Raw value);
+
+/// For any unnamed object of a container's.
+inline void destroy_part(Frame& frame, ObjectId id) {
+  frame.workspace().destroy(frame.open_for_writing(id));
+}
+
+}  // namespace shmtx::detail

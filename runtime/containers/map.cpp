@@ -1,0 +1,222 @@
+// Finding, adding and removing a map's keys.
+//
+// Each value is an object of its own, which belongs to one key for life. So a key that the snapshot
+// has can be looked up without a record of the nodes on the way: if its value still exists, so does
+// the key. That is why writers of different keys do not conflict.
+#include <shmtx/detail/map_range.hpp>
+
+#include "runtime/containers/map_path.hpp"
+
+namespace shmtx::detail {
+namespace {
+
+SearchKey checked_key(Raw key) {
+  if (key.size() > limits::key_bytes) {
+    fail(Errc::limit_exceeded, "the key {}... has {} bytes, and the limit is {}; shorten it",
+         quote(key.substr(0, 32)), key.size(), limits::key_bytes);
+  }
+  return SearchKey{key};
+}
+
+ObjectId find_value(Frame& frame, ContainerRef map, const SearchKey& key) {
+  return MapPath{frame, map, &key}.value_of(key);
+}
+
+/// The key's value as of the snapshot, which may have gone since.
+ObjectId peek_value(const Frame& frame, ContainerRef map, const SearchKey& key) {
+  Frame committed = frame.peek();
+  return committed.try_read(map.id).bytes != nullptr ? find_value(committed, map, key)
+                                                     : ObjectId::null;
+}
+
+/// Changes to the shape of the tree, from a path's leaf upwards.
+class TreeEditor {
+ public:
+  TreeEditor(Frame& frame, ContainerRef map, const MapPath& path)
+      : frame_(frame), map_(map), path_(path) {}
+
+  NodeWriter write(ObjectId id) { return NodeWriter{frame_.write(id, map_node_type)}; }
+
+  void insert(NodeItem item) {
+    if (path_.depth() == 0)
+      return set_root(create(0, {&item, 1}, small_node_bytes(node_bytes_for({&item, 1}))));
+    const bool appending = path_.is_past_the_last();
+    for (std::size_t level = path_.depth(); level-- > 0;) {
+      const auto& [id, node, position] = path_[level];
+      const std::uint16_t height = node.height();
+      std::vector<NodeItem> items = node.items();
+      items.insert(items.begin() + static_cast<std::ptrdiff_t>(position + (height > 0 ? 1 : 0)),
+                   item);
+      const std::size_t needed = node_bytes_for(items);
+      if (needed <= node.size_bytes()) return write(id).assign(height, items);
+      if (node.size_bytes() < full_node_bytes) {
+        destroy_part(frame_, id);
+        return set_root(create(height, items, small_node_bytes(needed)));
+      }
+
+      // Keys that arrive in order leave full nodes behind them.
+      const std::size_t kept = appending ? items.size() - 1 : middle_of(items);
+      write(id).assign(height, std::span{items}.first(kept));
+      item = {items[kept].key, create(height, std::span{items}.subspan(kept), full_node_bytes)};
+    }
+    const std::array halves{NodeItem{{}, path_[0].id}, std::move(item)};
+    set_root(create(path_[0].node.height() + 1, halves, full_node_bytes));
+  }
+
+  void remove() {
+    std::optional<std::size_t> position = path_.leaf().position;
+    for (std::size_t level = path_.depth(); position && level-- > 0;) {
+      NodeWriter node = write(path_[level].id);
+      node.remove(*position);
+      position = level > 0 ? absorb(level, node) : std::nullopt;
+      if (level == 0) shrink_root(path_[0].id, node);
+    }
+  }
+
+ private:
+  static std::size_t small_node_bytes(std::size_t needed) {
+    return std::min(std::bit_ceil(2 * (needed + sizeof(Version))) - sizeof(Version),
+                    full_node_bytes);
+  }
+
+  static std::size_t middle_of(std::span<const NodeItem> items) {
+    const std::size_t half = node_bytes_for(items) / 2;
+    std::size_t kept = 0;
+    for (std::size_t size = 0; size < half && kept + 1 < items.size(); ++kept) {
+      size += node_bytes_for(items.subspan(kept, 1)) - sizeof(NodeHeader);
+    }
+    return kept;
+  }
+
+  ObjectId create(int height, std::span<const NodeItem> items, std::size_t size) {
+    const auto [id, bytes] = frame_.create(map_node_type, size);
+    NodeWriter{{bytes, TypeTag{map_node_type, size}}}.assign(static_cast<std::uint16_t>(height),
+                                                             items);
+    return id;
+  }
+
+  void set_root(ObjectId root) { frame_.write_as<ObjectId>(map_.id, map_.type->header) = root; }
+
+  /// Does away with a node that is empty, or that is sparse and fits in with a neighbour. Returns
+  /// the slot that its parent then has to lose.
+  std::optional<std::size_t> absorb(std::size_t level, const NodeView& node) {
+    const MapPath::Step& parent = path_[level - 1];
+    if (node.count() == 0) {
+      destroy_part(frame_, path_[level].id);
+      return parent.position;
+    }
+    if (node.needed_bytes() > full_node_bytes / 3) return std::nullopt;
+    for (const std::size_t right : {parent.position, parent.position + 1}) {
+      if (right > 0 && right < parent.node.count() && merge(parent.node, right)) return right;
+    }
+    return std::nullopt;
+  }
+
+  bool merge(const NodeView& parent, std::size_t right) {
+    constexpr std::size_t most_bytes = full_node_bytes * 7 / 8;
+    const NodeView first = read_map_node(frame_, parent.target(right - 1));
+    const NodeView second = read_map_node(frame_, parent.target(right));
+    if (first.needed_bytes() + second.needed_bytes() > most_bytes) return false;
+    std::vector<NodeItem> items = first.items();
+    std::ranges::move(second.items(), std::back_inserter(items));
+    if (!first.is_leaf()) parent.copy_key(right, items[first.count()].key);
+    if (node_bytes_for(items) > full_node_bytes) return false;
+    write(parent.target(right - 1)).assign(first.height(), items);
+    destroy_part(frame_, parent.target(right));
+    return true;
+  }
+
+  void shrink_root(ObjectId id, NodeView root) {
+    while (root.count() == 0 || (root.count() == 1 && !root.is_leaf())) {
+      destroy_part(frame_, id);
+      id = root.count() == 0 ? ObjectId::null : root.target(0);
+      set_root(id);
+      if (id == ObjectId::null) return;
+      root = read_map_node(frame_, id);
+    }
+  }
+
+  Frame& frame_;
+  ContainerRef map_;
+  const MapPath& path_;
+};
+
+/// Calls `visit(id, node)` for each node of a subtree, children first.
+template <class Visit>
+void for_each_map_node(Frame& frame, ObjectId id, Visit visit) {
+  if (id == ObjectId::null) return;
+  const NodeView node = read_map_node(frame, id);
+  for (std::size_t i = 0; !node.is_leaf() && i < node.count(); ++i) {
+    for_each_map_node(frame, node.target(i), visit);
+  }
+  visit(id, node);
+}
+
+}  // namespace
+
+std::optional<Raw> map_get(const View& view, ContainerRef map, Raw key_bytes) {
+  Frame& frame = Handles::frame(view);
+  const SearchKey key = checked_key(key_bytes);
+  if (frame.is_transaction()) {
+    if (const auto value = try_read_element(frame, peek_value(frame, map, key))) return value;
+  }
+  return try_read_element(frame, find_value(frame, map, key));
+}
+
+void map_put(Transaction& tx, ContainerRef map, Raw key_bytes, Raw value) {
+  Frame& frame = Handles::frame(tx);
+  const SearchKey key = checked_key(key_bytes);
+  if (overwrite_element(frame, peek_value(frame, map, key), value)) return;
+  const MapPath path{frame, map, &key};
+  const ObjectId old = path.value_of(key);
+  if (overwrite_element(frame, old, value)) return;
+
+  TreeEditor editor{frame, map, path};
+  const auto create_value = [&] { return create_element(frame, map.type->element, value); };
+  if (old == ObjectId::null && path.depth() > 0 && path.leaf().node.has_room(key)) {
+    // Nothing changes until all that can fail has succeeded.
+    NodeWriter leaf = editor.write(path.leaf().id);
+    return leaf.insert(path.leaf().position, key, create_value());
+  }
+  frame.all_or_nothing([&] {
+    if (old == ObjectId::null) return editor.insert({std::string{key_bytes}, create_value()});
+    editor.write(path.leaf().id).set_target(path.leaf().position, create_value());
+    destroy_part(frame, old);
+  });
+}
+
+bool map_erase(Transaction& tx, ContainerRef map, Raw key_bytes) {
+  Frame& frame = Handles::frame(tx);
+  const SearchKey key = checked_key(key_bytes);
+  const MapPath path{frame, map, &key};
+  const ObjectId value = path.value_of(key);
+  if (value == ObjectId::null) return false;
+  frame.all_or_nothing([&] {
+    TreeEditor{frame, map, path}.remove();
+    destroy_part(frame, value);
+  });
+  return true;
+}
+
+std::size_t map_size(const View& view, ContainerRef map) {
+  Frame& frame = Handles::frame(view);
+  std::size_t size = 0;
+  for_each_map_node(frame, read_map_root(frame, map), [&](ObjectId, const NodeView& node) {
+    if (node.is_leaf()) size += node.count();
+  });
+  return size;
+}
+
+void map_destroy(Transaction& tx, ContainerRef map) {
+  Frame& frame = Handles::frame(tx);
+  frame.all_or_nothing([&] {
+    for_each_map_node(frame, read_map_root(frame, map), [&](ObjectId id, const NodeView& node) {
+      for (std::size_t i = 0; node.is_leaf() && i < node.count(); ++i)
+        destroy_part(frame, node.target(i));
+      destroy_part(frame, id);
+    });
+    frame.destroy(map.id, map.type->header);
+  });
+}
+
+}  // namespace shmtx::detail

@@ -1,0 +1,117 @@
+#include "runtime/containers/map_node.hpp"
+
+namespace shmtx::detail {
+namespace {
+
+constexpr std::size_t head_bytes = sizeof(NodeSlot::head);
+
+std::size_t tail_bytes_of(std::size_t key_bytes) {
+  return key_bytes - std::min(key_bytes, head_bytes);
+}
+
+static_assert(sizeof(NodeHeader) + 3 * (sizeof(NodeSlot) + limits::key_bytes) <= full_node_bytes,
+              "both halves of a split must fit");
+
+}  // namespace
+
+SearchKey::SearchKey(Raw key)
+    : tail(key.substr(std::min(key.size(), head_bytes))), size(key.size()) {
+  if (size >= head_bytes) {
+    std::memcpy(&head, key.data(), head_bytes);
+  } else if (size > 0) {
+    std::memcpy(&head, key.data(), size);
+  }
+  head = __builtin_bswap64(head);
+}
+
+std::size_t node_bytes_for(std::span<const NodeItem> items) {
+  std::size_t total = sizeof(NodeHeader);
+  for (const NodeItem& item : items) total += sizeof(NodeSlot) + tail_bytes_of(item.key.size());
+  return total;
+}
+
+Raw NodeView::tail(const NodeSlot& slot) const {
+  return {reinterpret_cast<const char*>(bytes_) + slot.tail_offset, tail_bytes_of(slot.key_bytes)};
+}
+
+int NodeView::compare(std::size_t i, const SearchKey& key) const {
+  const NodeSlot& slot = slots()[i];
+  if (slot.head != key.head) return slot.head < key.head ? -1 : 1;
+  if (slot.key_bytes > head_bytes && key.size > head_bytes) return tail(slot).compare(key.tail);
+  return slot.key_bytes < key.size ? -1 : slot.key_bytes > key.size ? 1 : 0;
+}
+
+// The loop has no branch that depends on the keys, unless their heads tie.
+std::size_t NodeView::search(const SearchKey& key) const {
+  const bool leaf = is_leaf();
+  const int below = leaf ? 0 : 1;
+  const auto is_before = [&](std::size_t i) {
+    const std::uint64_t head = slots()[i].head;
+    if (head == key.head) [[unlikely]]
+      return compare(i, key) < below;
+    return head < key.head;
+  };
+  std::size_t last_before = 0;
+  for (std::size_t left = count(); left > 1;) {
+    const std::size_t half = left / 2;
+    __builtin_prefetch(&slots()[last_before + half / 2]);
+    __builtin_prefetch(&slots()[last_before + half + half / 2]);
+    last_before += half * static_cast<std::size_t>(is_before(last_before + half));
+    left -= half;
+  }
+  return leaf && count() > 0 && is_before(last_before) ? last_before + 1 : last_before;
+}
+
+void NodeView::copy_key(std::size_t i, std::string& key) const {
+  const NodeSlot& slot = slots()[i];
+  const std::uint64_t head = __builtin_bswap64(slot.head);
+  key.assign(reinterpret_cast<const char*>(&head),
+             std::min<std::size_t>(slot.key_bytes, head_bytes));
+  if (slot.key_bytes > head_bytes) key += tail(slot);
+}
+
+std::vector<NodeItem> NodeView::items() const {
+  std::vector<NodeItem> result(count());
+  for (std::size_t i = 0; i < count(); ++i) {
+    copy_key(i, result[i].key);
+    result[i].target = target(i);
+  }
+  return result;
+}
+
+std::size_t NodeView::needed_bytes() const {
+  std::size_t total = sizeof(NodeHeader) + count() * sizeof(NodeSlot);
+  if (header().tail_bytes == 0) return total;
+  for (std::size_t i = 0; i < count(); ++i) total += tail_bytes_of(slots()[i].key_bytes);
+  return total;
+}
+
+bool NodeView::has_room(const SearchKey& key) const {
+  const std::size_t slots_end = sizeof(NodeHeader) + (count() + 1) * sizeof(NodeSlot);
+  return slots_end + header().tail_bytes + key.tail.size() <= size_;
+}
+
+void NodeWriter::insert(std::size_t i, const SearchKey& key, ObjectId target) {
+  NodeHeader& stored = writable_header();
+  stored.tail_bytes = static_cast<std::uint16_t>(stored.tail_bytes + key.tail.size());
+  const std::size_t offset = size_bytes() - stored.tail_bytes;
+  key.tail.copy(reinterpret_cast<char*>(writable_) + offset, key.tail.size());
+  NodeSlot* slot = writable_slots() + i;
+  std::memmove(slot + 1, slot, (stored.count - i) * sizeof(NodeSlot));
+  *slot = {key.head, target, static_cast<std::uint16_t>(key.size),
+           static_cast<std::uint16_t>(offset), 0};
+  ++stored.count;
+}
+
+void NodeWriter::remove(std::size_t i) {
+  NodeSlot* slot = writable_slots() + i;
+  --writable_header().count;
+  std::memmove(slot, slot + 1, (count() - i) * sizeof(NodeSlot));
+}
+
+void NodeWriter::assign(std::uint16_t height, std::span<const NodeItem> items) {
+  writable_header() = {.height = height};
+  for (const NodeItem& item : items) insert(count(), SearchKey{item.key}, item.target);
+}
+
+}  // namespace shmtx::detail

@@ -1,0 +1,152 @@
+// A backup is a new region that is given a snapshot's objects. They keep their ids, and get new
+// homes with no gaps between them.
+#include "runtime/inspect/backup.hpp"
+
+#include <fcntl.h>
+
+#include <cstdio>
+#include <map>
+
+#include "runtime/engine/catalog.hpp"
+#include "runtime/engine/versions.hpp"
+#include "runtime/transaction/branch_record.hpp"
+#include "runtime/transaction/handles.hpp"
+#include "storage/checksum.hpp"
+
+namespace shmtx::detail {
+namespace {
+
+/// Fills one slab for each size at a time, as `Allocator` would.
+class HomePacker {
+ public:
+  std::uint64_t place(std::size_t size) {
+    const std::size_t piece = Allocator::piece_bytes(size);
+    auto& [next, end] = open_[piece];
+    if (next == end) {
+      next = top_;
+      end = top_ += Allocator::span_units(size) * Allocator::unit_bytes;
+    }
+    return std::exchange(next, next + piece);
+  }
+
+  std::uint64_t pages() const { return top_ / page_bytes; }
+
+ private:
+  std::map<std::size_t, std::pair<std::uint64_t, std::uint64_t>> open_;
+  std::uint64_t top_ = round_up(built_in_entry(built_in_objects).home, page_bytes);
+};
+
+/// Where the copy is built: beside its destination, and marked so that nothing opens it.
+class PartialCopy {
+ public:
+  PartialCopy(const std::filesystem::path& destination, const Permissions& permissions)
+      : destination_(destination.has_filename() ? destination : destination.parent_path()),
+        path_(fmt::format("{}.partial-{:08x}", destination_.native(), random_identity() >> 32)) {
+    std::error_code ignored;
+    if (destination_.empty())
+      fail(Errc::misuse, "the path for the copy is empty; name a directory");
+    if (std::filesystem::exists(std::filesystem::symlink_status(destination_, ignored)))
+      fail_taken();
+    make_directory(path_, permissions);
+  }
+  PartialCopy(const PartialCopy&) = delete;
+  PartialCopy& operator=(const PartialCopy&) = delete;
+
+  ~PartialCopy() {
+    std::error_code ignored;
+    std::filesystem::remove_all(path_, ignored);
+  }
+
+  const std::filesystem::path& path() const { return path_; }
+
+  void publish() const {
+    if (::renameat2(AT_FDCWD, path_.c_str(), AT_FDCWD, destination_.c_str(), RENAME_NOREPLACE) !=
+        0) {
+      if (errno == EEXIST) fail_taken();
+      // Without the flag, a rename can still replace only an empty directory.
+      if (errno != EINVAL || std::rename(path_.c_str(), destination_.c_str()) != 0) {
+        fail_system(errno, "rename the copy to", destination_);
+      }
+    }
+    open_directory(destination_ / "..")->sync();
+  }
+
+ private:
+  [[noreturn]] void fail_taken() const {
+    fail(Errc::misuse, "{} exists, and is never overwritten; name a new directory",
+         quote_path(destination_));
+  }
+
+  std::filesystem::path destination_;
+  std::filesystem::path path_;
+};
+
+BackupReport copy_objects(const Memory& memory, Timestamp snapshot, Store& copy,
+                          Progress progress) {
+  constexpr std::size_t batch_bytes = 4 << 20;
+  const std::uint32_t top = memory.header().table_top.get();
+  // A free entry's own generation is not to be had without the latch, and any later one serves.
+  const std::uint32_t dead_generation = memory.header().highest_generation.get();
+  BackupReport report;
+  HomePacker homes;
+  ChangeWriter changes;
+  for (std::uint32_t i = 1; i < top; ++i) {
+    const ObjectIndex index{i};
+    Version* version = version_at(memory, index, snapshot);
+    if (i <= built_in_objects) {
+      changes.add(Space::data, built_in_entry(i - 1).home, {version->bytes(), sizeof(ObjectId)});
+    } else if (version == nullptr) {
+      write_catalog_entry(changes, object_id(index, dead_generation), 0, TypeTag{0});
+    } else {
+      const std::uint64_t home = homes.place(version->type.stored_size());
+      write_catalog_entry(changes, object_id(index, version->generation), home, version->type);
+      changes.add(Space::data, home, {version->bytes(), version->type.stored_size()});
+      ++report.objects;
+      report.branches_in_doubt += version->type.matches(branch_type) ? 1U : 0U;
+    }
+
+    const Bytes batch = changes.bytes();
+    if (batch.size() < batch_bytes && i + 1 < top) continue;
+    copy.image().reserve(
+        {divide_up(catalog_address(ObjectIndex{i + 1}), page_bytes), homes.pages()});
+    ImageUpdate update{copy.image(), {}};
+    shadow_group(update, {update.root().position, next(update.root().position), {&batch, 1}});
+    changes.clear();
+    progress(static_cast<double>(i + 1) / top);
+  }
+  return report;
+}
+
+}  // namespace
+
+BackupReport back_up(const Region& region, const std::filesystem::path& destination,
+                     Progress progress) {
+  Core& core = Handles::core(region);
+  const Permissions permissions =
+      Permissions::of(Descriptor::open(core.store().image_file().path(), O_RDONLY).status());
+  const PartialCopy partial{destination, permissions};
+  std::unique_ptr<Directory> directory =
+      open_directory(partial.path(), {.permissions = permissions});
+  directory->create(partial_copy_name, Caching::buffered);
+  directory->sync();
+  create_region_files(*directory, core.header().store.settings, first_group_offset);
+
+  const std::unique_ptr<Mapping> state = Mapping::create_private();
+  MappedArea used_pages{*state, Area::pages};
+  Store copy{std::move(directory), state->header().store, used_pages, nullptr};
+  copy.recover({});
+  BackupReport report =
+      copy_objects(core.memory(), Snapshot{core, Handles::deadline(region)}.timestamp(), copy,
+                   [&](double done) { progress(0.8 * done); });
+  copy.close({});
+  copy.drop_spare_room();
+  copy.verify_image({}, [&](double done) { progress(0.8 + 0.2 * done); });
+  report.disk_bytes = copy.disk_bytes();
+
+  copy.directory().remove(partial_copy_name);
+  copy.directory().sync();
+  partial.publish();
+  return report;
+}
+
+}  // namespace shmtx::detail

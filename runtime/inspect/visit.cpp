@@ -1,0 +1,42 @@
+#include "runtime/inspect/visit.hpp"
+
+#include "runtime/inspect/audit.hpp"
+#include "runtime/transaction/handles.hpp"
+#include "storage/overlay.hpp"
+
+namespace shmtx::detail {
+
+Visit visit_region(const std::filesystem::path& path, Deadline deadline) {
+  require_region(path);
+  if (const std::optional<Descriptor> closed = Gate::keep_closed(path, deadline)) {
+    return {open_privately(overlay(open_directory(path, {.read_only = true}))), false};
+  }
+  return {open_region(path, {}, {.if_missing = IfMissing::fail, .background_threads = false}),
+          true};
+}
+
+CheckReport check_region(const std::filesystem::path& path, Progress progress) {
+  const auto patiently = [] { return Deadline::after(std::chrono::minutes{1}); };
+  CheckReport report;
+  try {
+    const Visit visit = visit_region(path);
+    Core& core = Handles::core(visit.region);
+    report.is_live = visit.is_live;
+    report.objects = core.header().object_count.get();
+    report.dropped_tail = core.header().store.dropped_tail.data();
+    report.problems = audit_memory(Latch{core.memory(), patiently()});
+    const std::vector<std::string>& survived = core.store().survived_damage();
+    report.problems.insert(report.problems.end(), survived.begin(), survived.end());
+    // Loading a closed region has verified all of it.
+    if (visit.is_live) {
+      core.flusher().exclusively(patiently(), [&] { core.store().verify_logs(patiently()); });
+      core.store().verify_image(patiently(), progress);
+    }
+  } catch (const Error& error) {
+    if (error.code() != Errc::corrupt) throw;
+    report.problems.emplace_back(error.what());
+  }
+  return report;
+}
+
+}  // namespace shmtx::detail

@@ -1,0 +1,15 @@
+find_package(CLI11 REQUIRED)
+find_package(nlohmann_json REQUIRED)
+
+add_executable(shmtx_command main.cpp region_commands.cpp stat_command.cpp stat_formats.cpp
+                             terminal.cpp)
+target_link_libraries(shmtx_command PRIVATE shmtx_internals CLI11::CLI11
+                                            nlohmann_json::nlohmann_json)
+target_compile_definitions(shmtx_command PRIVATE SHMTX_VERSION="${PROJECT_VERSION}")
+# The work is done in the library. Optimising the parser would take longer than building that.
+target_compile_options(shmtx_command PRIVATE -O0)
+set_target_properties(shmtx_command PROPERTIES OUTPUT_NAME shmtx)
+if(BUILD_SHARED_LIBS)
+  set_target_properties(shmtx_command PROPERTIES INSTALL_RPATH "$ORIGIN/../${CMAKE_INSTALL_LIBDIR}")
+endif()
+shmtx_strict_warnings(shmtx_command)
