@@ -17,3 +17,4 @@ function(shmtx_tests name)
 endfunction()
 
 add_subdirectory(runtime)
+add_subdirectory(crash)

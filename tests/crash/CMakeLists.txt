@@ -1,0 +1,42 @@
+find_package(CLI11 REQUIRED)
+
+set(SHMTX_CRASH_WORKLOADS "" CACHE STRING "More source files of workloads for the crash harness")
+
+add_library(shmtx_crash_support STATIC actors.cpp death.cpp history.cpp report.cpp round.cpp
+                                       simulated_disk.cpp simulated_life.cpp)
+target_link_libraries(shmtx_crash_support PUBLIC shmtx_test_support)
+target_compile_options(shmtx_crash_support PRIVATE $<$<CONFIG:Release>:-O1>)
+shmtx_strict_warnings(shmtx_crash_support)
+
+add_executable(crash_harness main.cpp
+  scenarios/bad_disk.cpp scenarios/exhaustive_death.cpp scenarios/histories.cpp
+  scenarios/late_write.cpp scenarios/power_cuts.cpp scenarios/storms.cpp
+  workloads/bank.cpp workloads/churn.cpp workloads/containers.cpp ${SHMTX_CRASH_WORKLOADS})
+target_link_libraries(crash_harness PRIVATE shmtx_crash_support CLI11::CLI11)
+target_compile_options(crash_harness PRIVATE -O0)
+shmtx_strict_warnings(crash_harness)
+if(SHMTX_CRASH_WORKLOADS)
+  set_source_files_properties(${SHMTX_CRASH_WORKLOADS} PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
+endif()
+
+foreach(scenario disk-fault exhaustive-death file-damage history kill-storm late-write power-cut
+                 stop-storm)
+  add_test(NAME Crash.${scenario}
+           COMMAND crash_harness --quick --seconds 0 --seed 1 --scenario ${scenario})
+endforeach()
+
+# Each planted bug must be caught, and for the right reason.
+function(shmtx_planted bug scenario reason)
+  add_test(NAME Planted.${bug}
+           COMMAND crash_harness --quick --seconds 200 --seed 1 --scenario ${scenario} --plant ${bug})
+  set_tests_properties(Planted.${bug} PROPERTIES PASS_REGULAR_EXPRESSION "(${reason}).*was caught")
+endfunction()
+
+shmtx_planted(dropped-force power-cut "turns, not|is damaged")
+shmtx_planted(dropped-directory-sync power-cut "turns, not|is missing")
+shmtx_planted(skipped-validation history "no serial order fits")
+shmtx_planted(skipped-fence late-write "turns, not|is damaged")
+if(CMAKE_SYSTEM_PROCESSOR STREQUAL x86_64)
+  shmtx_planted(skipped-undo exhaustive-death "the memory is sound")
+  shmtx_planted(skipped-roll-forward exhaustive-death "the memory is sound")
+endif()

@@ -1,0 +1,85 @@
+// A round is one run of one scenario, in a process of its own. It fails by throwing, or by dying.
+#pragma once
+
+#include <atomic>
+#include <chrono>
+
+#include "crash/workload.hpp"
+#include "runtime/open.hpp"
+#include "support/scratch.hpp"
+
+namespace shmtx::crash {
+
+enum class Fault : std::uint8_t {
+  kill,
+  stop,
+  death_at_store,
+  death_at_system_call,
+  power_cut,
+  power_cut_in_recovery,
+  io_error,
+  full_disk,
+  short_write,
+  late_write,
+  damaged_file,
+};
+inline constexpr std::size_t fault_count = 11;
+
+/// Bugs that a round can put into the runtime from outside, to show that it would notice them.
+enum class Plant : std::uint8_t {
+  none,
+  dropped_force,
+  dropped_directory_sync,
+  skipped_undo,
+  skipped_roll_forward,
+  skipped_validation,
+  skipped_fence,
+};
+
+/// In memory that all the harness's processes share.
+struct Tally {
+  std::array<std::atomic<std::uint64_t>, fault_count> tried;
+  std::atomic<std::uint64_t> history_transactions;
+
+  /// How long survivors took to commit again after each kill, in tenths of a millisecond.
+  std::array<std::atomic<std::uint32_t>, 10'000> resume_histogram;
+};
+
+struct Round {
+  std::uint64_t seed;
+  std::size_t variant;  ///< Counts up from 0 for each strategy, for scenarios with several cases.
+  Strategy strategy;
+  const Workload& workload;
+  bool quick;
+  Plant plant;
+  Tally& tally;
+  Random random{seed};
+
+  void count(Fault fault) const { ++tally.tried[static_cast<std::size_t>(fault)]; }
+  void record_resume(std::chrono::nanoseconds delay) const;
+
+  /// The round's strategy, and a deadlock policy that its seed picks.
+  RegionOptions options(const test::Scratch& scratch) const;
+};
+
+/// Tiny logs, so that a few commits bring growth, checkpoints and bulk groups.
+detail::Environment cramped(bool background_threads);
+
+struct Scenario {
+  std::string name;
+  void (*run)(Round&);
+
+  /// How many variants cover it. 0 means one for each workload.
+  std::size_t variants;
+
+  /// Its part of the time that is left once every scenario is covered.
+  double share;
+};
+
+std::vector<Scenario>& all_scenarios();
+
+struct RegisterScenario {
+  explicit RegisterScenario(Scenario scenario) { all_scenarios().push_back(std::move(scenario)); }
+};
+
+}  // namespace shmtx::crash

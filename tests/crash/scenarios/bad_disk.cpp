@@ -1,0 +1,143 @@
+// A disk that fails, fills up or writes short; and files that are damaged at rest.
+#include <cerrno>
+
+#include "crash/simulated_life.hpp"
+#include "support/inspect.hpp"
+
+namespace shmtx::crash {
+namespace {
+
+using test::IoCall;
+
+class FlakyDisk {
+ public:
+  explicit FlakyDisk(Round& round) : round_(round) {}
+
+  SimulatedDisk* disk = nullptr;
+  bool calm = true;
+  bool full = false;
+  bool failed = false;
+
+  std::size_t operator()(IoCall call, const std::function<std::size_t(const IoCall&)>& proceed) {
+    Random& random = round_.random;
+    if (call.kind == IoCall::Kind::allocate && full &&
+        call.size > disk->contents(call.file).size()) {
+      round_.count(Fault::full_disk);
+      detail::fail_system(ENOSPC, "grow", call.file);
+    }
+    const bool writes = call.kind == IoCall::Kind::write;
+    if (calm || (!writes && call.kind != IoCall::Kind::force)) return proceed(call);
+
+    if (random.one_in(60)) {
+      // The data may be in the cache, and on the disk, in whole or in part.
+      round_.count(Fault::io_error);
+      failed = true;
+      const bool forcing = call.is_forcing();
+      call.forced = false;
+      if (writes && !random.one_in(3)) proceed(call);
+      if (forcing) disk->give_up_on_unforced(call.file);
+      detail::fail_system(random.one_in(4) ? ENOSPC : EIO, "write", call.file);
+    }
+    if (!writes || !random.one_in(4)) return proceed(call);
+    round_.count(Fault::short_write);
+    const auto [offset, bytes] = call.writes.front();
+    const std::size_t sectors = 1 + random.below(bytes.size() / detail::sector_bytes);
+    const detail::Write shorter{offset, bytes.first(sectors * detail::sector_bytes)};
+    call.writes = {&shorter, 1};
+    return proceed(call);
+  }
+
+ private:
+  Round& round_;
+};
+
+void disk_faults(Round& round) {
+  FlakyDisk flaky{round};
+  SimulatedLife life{round, std::ref(flaky)};
+  flaky.disk = &life.disk();
+  life.open(round.strategy);
+  flaky.calm = false;
+
+  bool usable = true;
+  for (int actions = round.quick ? 60 : 400; actions > 0; --actions) {
+    if (round.random.one_in(12)) flaky.full = !flaky.full;
+    const bool recovering = !std::exchange(usable, true);
+    try {
+      if (!recovering) {
+        life.do_something();
+      } else {
+        life.open(round.strategy);
+        life.accept_recovery();
+        flaky.failed = false;
+      }
+    } catch (const Error& error) {
+      const bool failure = error.code() == Errc::io || error.code() == Errc::outcome_unknown;
+      require(error.code() == Errc::no_space ? flaky.full || flaky.failed : failure && flaky.failed,
+              std::string{"only a fault gives an error, not: "} + error.what());
+      usable = life.is_usable() && !recovering;
+    }
+    SimulatedDisk cut = life.disk().after_power_cut(round.random);
+    life.verify(cut, life.actors().receipts());
+  }
+
+  flaky.calm = true;
+  flaky.full = false;
+  if (!usable) {
+    life.open(round.strategy);
+    life.accept_recovery();
+  }
+  life.take_turn(Durability::sync);
+}
+
+/// Flips a bit, mostly one that means something; or truncates; or removes.
+std::optional<std::string> damaged(std::string contents, Random& random) {
+  if (random.one_in(40)) return std::nullopt;
+  if (random.one_in(8))
+    return contents.substr(0, random.below(contents.size()) & (random.one_in(2) ? ~0UL : ~4095UL));
+  std::size_t offset = random.below(contents.size());
+  if (random.one_in(2))
+    offset = offset / detail::page_bytes * detail::page_bytes + random.below(128);
+  contents[offset] = static_cast<char>(contents[offset] ^ 1 << random.below(8));
+  return contents;
+}
+
+void file_damage(Round& round) {
+  enum class Ending { crash, idle_then_crash, clean_close };
+  SimulatedLife life{round};
+  life.open(round.strategy);
+  for (const Ending ending : {Ending::crash, Ending::idle_then_crash, Ending::clean_close}) {
+    for (int i = 0; i < 12; ++i) life.do_something();
+    life.actors().flush(life.region());
+    Receipts promised = life.actors().receipts();
+    life.take_turn(Durability::sync);
+    if (ending == Ending::idle_then_crash) test::tidy(life.region());
+    if (ending == Ending::clean_close) life.close();
+    // Only the last group before a crash may go, and recovery must then say so.
+    if (ending != Ending::crash) promised = life.actors().receipts();
+    for (auto& receipt : promised) ++receipt.attempted;
+
+    for (int tries = round.quick ? 20 : 300; tries > 0; --tries) {
+      SimulatedDisk disk = life.disk().after_power_cut(round.random);
+      const std::string name = disk.names()[round.random.below(disk.names().size())];
+      disk.replace(name, damaged(disk.contents(name), round.random));
+      round.count(Fault::damaged_file);
+      try {
+        life.verify(disk, promised, [&](const Region& region) {
+          if (region.stats().dropped_tail.empty()) life.actors().verify(region, Lost::nothing);
+        });
+      } catch (const Error& error) {
+        const std::string_view text = error.what();
+        require(error.code() == Errc::corrupt && text.find("shmtx.") != std::string::npos &&
+                    text.find("at offset") != std::string::npos,
+                fmt::format("damage to {} is `corrupt`, with a file and an offset, not: {}", name,
+                            text));
+      }
+    }
+  }
+}
+
+const RegisterScenario disk_fault_scenario{{"disk-fault", disk_faults, 0, 4}};
+const RegisterScenario file_damage_scenario{{"file-damage", file_damage, 0, 3}};
+
+}  // namespace
+}  // namespace shmtx::crash

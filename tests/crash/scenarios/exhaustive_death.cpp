@@ -1,0 +1,284 @@
+// For each operation, a victim dies after its first store to shared memory, then in a fresh copy of
+// the same region after its second, and so on to the last; likewise for its system calls.
+#include <unistd.h>
+
+#include <csignal>
+
+#include "crash/actors.hpp"
+#include "crash/death.hpp"
+#include "runtime/transaction/handles.hpp"
+#include "support/inspect.hpp"
+
+namespace shmtx::crash {
+namespace {
+
+using detail::Handles;
+using test::Scratch;
+
+/// What an operation is given, in the victim.
+struct Stage {
+  const Round& round;
+  const Actors& actors;
+  std::function<Region(Strategy)> open_as;
+
+  /// Starts the countdown. The mapping may be null if only system calls are to be counted.
+  std::function<void(const detail::Mapping*)> arm_on;
+
+  Region open() const { return open_as(round.strategy); }
+  void arm(const Region& region) const { arm_on(&Handles::core(region).memory().mapping()); }
+  void step(const Region& region, Durability durability) const {
+    actors.step(region, 0, durability);
+  }
+
+  /// Ends the victim without closing anything.
+  [[noreturn]] static void done() { ::_exit(0); }
+};
+
+enum class Start { nothing, crashed, attached };
+
+struct Operation {
+  const char* name;
+  Start start;
+  const char* workload;
+  void (*run)(const Stage&);
+
+  /// Runs first, in a process that dies in it, so that `run` has something to repair.
+  void (*first_victim)(const Stage&) = nullptr;
+};
+
+void one_deferred_turn(const Stage& stage) {
+  const Region region = stage.open();
+  stage.arm(region);
+  stage.step(region, Durability::deferred);
+  Stage::done();
+}
+
+void flush_turns(const Stage& stage) {
+  const Region region = stage.open();
+  for (int i = 0; i < 3; ++i) stage.step(region, Durability::deferred);
+  stage.arm(region);
+  stage.actors.flush(region);
+  Stage::done();
+}
+
+void grow_heap(const Stage& stage) {
+  const Region region = stage.open();
+  const detail::Mapping& mapping = Handles::core(region).memory().mapping();
+  const std::uint64_t before = mapping.backed_bytes(detail::Area::heap);
+  stage.arm(region);
+  Transaction tx = region.begin();
+  tx.create<std::array<char, 600'000>>();
+  require(mapping.backed_bytes(detail::Area::heap) > before, "the heap grew");
+  tx.abort();
+  Stage::done();
+}
+
+void checkpoint_and_collect(const Stage& stage) {
+  const Region region = stage.open();
+  detail::CommitStrategy& strategy = Handles::core(region).store().strategy();
+  for (int i = 0; i < 14 && !strategy.wants_checkpoint(); ++i) stage.step(region, Durability::sync);
+  stage.arm(region);
+  test::tidy(region);
+  Stage::done();
+}
+
+void attach_and_leave(const Stage& stage) {
+  stage.arm_on(nullptr);
+  stage.open();
+}
+
+void join_the_memory(const Stage& stage) {
+  const Region region = stage.open();
+  auto mapping = detail::Mapping::join(Handles::core(region).memory().mapping().address());
+  stage.arm_on(mapping.get());
+  const detail::Memory second{std::move(mapping), "second"};
+}
+
+void convert_region(const Stage& stage) {
+  stage.arm_on(nullptr);
+  stage.open_as(static_cast<Strategy>((static_cast<int>(stage.round.strategy) + 1) % 4));
+}
+
+void repair_and_sweep(const Stage& stage) {
+  const Region region = stage.open();
+  stage.arm(region);
+  detail::sweep_slots(Handles::core(region).memory(), {});
+  stage.actors.flush(region);
+  Stage::done();
+}
+
+/// The pair of objects is equal before and after, whatever becomes of the branch.
+void prepare_and_finish(const Stage& stage) {
+  const Region region = stage.open();
+  region.atomically([](Transaction& tx) { tx.root<int>("left"); });
+  stage.arm(region);
+  detail::Branch branch{region, {"global", 1}, {}};
+  branch.run([](Transaction& tx) {
+    tx.write(tx.root<int>("left")) = tx.write(tx.root<int>("right")) = 1;
+  });
+  branch.prepare("");
+  detail::finish_prepared(region, "global", detail::Decision::commit, [](Transaction&) {});
+  Stage::done();
+}
+
+void settle_branch(const Region& region) {
+  detail::finish_prepared(region, "global", detail::Decision::commit, [](Transaction&) {});
+  region.atomically([](Transaction& tx) {
+    require(tx.write(tx.root<int>("left")) == tx.write(tx.root<int>("right")),
+            "a branch is all or nothing");
+  });
+}
+
+const std::array operations{
+    Operation{"commit", Start::attached, "bank", one_deferred_turn},
+    Operation{"commit under locks", Start::attached, "locking", one_deferred_turn},
+    Operation{"allocation", Start::attached, "churn", one_deferred_turn},
+    Operation{"heap growth", Start::attached, "bank", grow_heap},
+    Operation{"flush", Start::attached, "churn", flush_turns},
+    Operation{"checkpoint", Start::attached, "queue", checkpoint_and_collect},
+    Operation{"attach and leave", Start::attached, "bank", attach_and_leave},
+    Operation{"join the memory", Start::attached, "bank", join_the_memory},
+    Operation{"creation", Start::nothing, "bank", attach_and_leave},
+    Operation{"recovery and close", Start::crashed, "map", attach_and_leave},
+    Operation{"conversion", Start::crashed, "vector", convert_region},
+    Operation{"repair of a commit", Start::attached, "locking", repair_and_sweep,
+              one_deferred_turn},
+    Operation{"repair of a flush", Start::attached, "churn", repair_and_sweep, flush_turns},
+    Operation{"prepare and finish", Start::attached, "bank", prepare_and_finish},
+};
+
+class DeathSeries {
+  static constexpr std::uint64_t first_turns = 3;
+
+ public:
+  DeathSeries(Round& round, const Operation& operation)
+      : round_(round), operation_(operation), actors_(round) {
+    if (operation.start == Start::nothing) return;
+    run_and_die([&] {
+      const Region region = open(round.strategy);
+      actors_.set_up(region);
+      for (std::size_t i = 0; i < 2 * first_turns; ++i)
+        actors_.step(region, i % 2, Durability::sync);
+      test::kill_self();
+    });
+    std::filesystem::rename(path(), scratch_ / "original");
+  }
+
+  /// Returns false once the victim has got through.
+  bool die_after(Fault fault, std::size_t count, std::size_t first_victims_stores) {
+    start_afresh();
+    const test::Shared<std::atomic<bool>> died;
+    run_and_die([&] {
+      std::optional<Region> survivor;
+      if (operation_.start == Start::attached) survivor = open(round_.strategy);
+      if (operation_.first_victim != nullptr)
+        run_victim(Fault::death_at_store, first_victims_stores, operation_.first_victim);
+      *died = run_victim(fault, count, operation_.run);
+      carry_on(survivor);
+      test::kill_self();
+    });
+    actors_.verify(open({}), Lost::memory);
+    if (*died) round_.count(fault);
+    return *died;
+  }
+
+  /// How many stores the first victim makes if it is left alone, to within a factor of two.
+  std::size_t first_victims_reach() {
+    std::size_t stores = 16;
+    for (const test::Shared<std::atomic<bool>> died;; stores *= 2) {
+      start_afresh();
+      run_and_die(
+          [&] { *died = run_victim(Fault::death_at_store, stores, operation_.first_victim); });
+      if (!*died) return stores / 2;
+    }
+  }
+
+ private:
+  std::filesystem::path path() const { return scratch_ / "region"; }
+
+  void start_afresh() const {
+    std::filesystem::remove_all(path());
+    const std::uint64_t turns = operation_.start == Start::nothing ? 0 : first_turns;
+    if (turns > 0) std::filesystem::copy(scratch_ / "original", path());
+    actors_.restart_from({round_.seed, {turns, turns}});
+  }
+
+  Region open(std::optional<Strategy> strategy) const {
+    RegionOptions options = round_.options(scratch_);
+    options.strategy = strategy;
+    options.flush_interval = std::chrono::hours{1};
+    return detail::open_region(path(), options, cramped(false));
+  }
+
+  bool run_victim(Fault fault, std::size_t count, void (*run)(const Stage&)) const {
+    Stage stage{round_, actors_, [this](Strategy strategy) { return open(strategy); }, {}};
+    if (fault == Fault::death_at_system_call) {
+      stage.arm_on = [](const detail::Mapping*) { start_counting_system_calls(); };
+      return die_after_system_calls(count, [&] { run(stage); });
+    }
+    stage.arm_on = [count](const detail::Mapping* mapping) {
+      mapping != nullptr ? die_after_stores(*mapping, count) : Stage::done();
+    };
+    const int status = test::Process{[&] { run(stage); }}.wait();
+    require(status == 0 || status == -SIGKILL, "the victim finishes or is killed");
+    return status != 0;
+  }
+
+  void carry_on(std::optional<Region>& survivor) const {
+    const Lost lost = survivor ? Lost::nothing : Lost::memory;
+    if (!survivor) survivor = open({});
+    detail::Header& header = Handles::core(*survivor).header();
+    if (round_.plant == Plant::skipped_undo) header.journal.count = 0;
+    if (round_.plant == Plant::skipped_roll_forward) header.committing.put(0);
+
+    actors_.verify(*survivor, lost);
+    actors_.set_up(*survivor);
+    actors_.step(*survivor, 1, Durability::sync);
+    if (operation_.run == prepare_and_finish) settle_branch(*survivor);
+    actors_.flush(*survivor);
+    detail::sweep_slots(Handles::core(*survivor).memory(), {});
+    require(test::open_transactions(*survivor) == 0, "the victim's slots come back");
+    actors_.verify(*survivor, Lost::nothing);
+  }
+
+  Round& round_;
+  const Operation& operation_;
+  Scratch scratch_{Scratch::Medium::memory};
+  Actors actors_;
+};
+
+const Workload& workload_named(std::string_view name) {
+  return *std::ranges::find(all_workloads(), name, &NamedWorkload::name)->workload;
+}
+
+void exhaustive_death(Round& given) {
+  const Operation& operation = operations[given.variant % operations.size()];
+  if (operation.first_victim != nullptr && !can_die_at_stores) return;
+  Round round{given.seed,  given.variant, given.strategy, workload_named(operation.workload),
+              given.quick, given.plant,   given.tally};
+  DeathSeries series{round, operation};
+  const std::size_t first_death = operation.first_victim != nullptr
+                                      ? round.random.below(series.first_victims_reach() * 3 / 2)
+                                      : 0;
+
+  for (const Fault fault : {Fault::death_at_store, Fault::death_at_system_call}) {
+    if (fault == Fault::death_at_store && !can_die_at_stores) continue;
+    const auto stride = [&](std::size_t count) {
+      return round.quick ? 1 + round.random.below(16 + count / 2) : 1;
+    };
+    std::size_t count = stride(0) - 1;
+    try {
+      while (series.die_after(fault, count, first_death)) count += stride(count);
+    } catch (const std::exception& error) {
+      throw std::runtime_error(
+          fmt::format("{}, dying after {} {}: {}", operation.name, count,
+                      fault == Fault::death_at_store ? "stores" : "system calls", error.what()));
+    }
+  }
+}
+
+const RegisterScenario exhaustive_death_scenario{
+    {"exhaustive-death", exhaustive_death, operations.size(), 0}};
+
+}  // namespace
+}  // namespace shmtx::crash
