@@ -57,12 +57,16 @@ class Branch {
   /// nothing: it waits until what it read is durable, lets go, and returns false.
   bool prepare(std::string_view note);
 
-  /// Commits in one phase, durably. `also` runs first, as a last `run`.
+  /// Commits in one phase, durably. `also` runs first, as a last `run` that never gives way: it
+  /// must take its locks in an order that cannot deadlock.
   void commit(Body also);
   void abort() noexcept;
 
   /// Runs the `on_commit` actions, once. Call it when the global transaction has committed.
   void run_commit_actions() noexcept;
+
+  /// After `prepare` or `commit`.
+  bool has_commit_actions() const;
 
  private:
   struct State;

@@ -45,7 +45,9 @@ void Core::resolve_branches() noexcept {
   if (resolver_ == nullptr || header().branches.get() == 0) return;
   try {
     const Context outside_any_body;
-    resolver_(Handles::region(std::shared_ptr<Core>{std::shared_ptr<Core>{}, this}, {}));
+    // Closing waits for this call, so a stopped process must not hold it up for ever.
+    constexpr std::chrono::milliseconds patience{2000};
+    resolver_(Handles::region(std::shared_ptr<Core>{std::shared_ptr<Core>{}, this}, patience));
   } catch (...) {
     // The branches stay prepared, and it is called again.
   }

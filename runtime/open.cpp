@@ -96,7 +96,11 @@ struct Opening {
     }
 
     if (last && last->directory != options.memory_dir) Mapping::sweep(last->directory);
-    std::unique_ptr<Core> core = recover(std::move(directory));
+    std::error_code error;
+    const bool as_before =
+        environment.visit && last && std::filesystem::is_directory(last->directory, error);
+    std::unique_ptr<Core> core =
+        recover(std::move(directory), as_before ? last->directory : options.memory_dir);
     if (in_use) in_use->remove();
     return core;
   }
@@ -125,10 +129,11 @@ struct Opening {
     return nullptr;
   }
 
-  std::unique_ptr<Core> recover(std::unique_ptr<Directory> directory) const {
+  std::unique_ptr<Core> recover(std::unique_ptr<Directory> directory,
+                                const std::filesystem::path& place) const {
     std::error_code error;
-    const std::filesystem::path memory_dir = std::filesystem::canonical(options.memory_dir, error);
-    if (error) fail_system(error.value(), "use the memory directory", options.memory_dir);
+    const std::filesystem::path memory_dir = std::filesystem::canonical(place, error);
+    if (error) fail_system(error.value(), "use the memory directory", place);
     try {
       auto core = std::make_unique<Core>(Mapping::create(memory_dir, gate.permissions()),
                                          std::move(directory));
@@ -172,14 +177,14 @@ Region open_region(const std::filesystem::path& path, const RegionOptions& optio
   std::shared_ptr<Core> core;
   {
     const Gate::Hold hold{*gate, deadline};
-    known = OpenCores::get().find(gate->key());
+    if (!environment.visit) known = OpenCores::get().find(gate->key());
     if (known && !known->memory().is_retired()) {
       core = known;
     } else {
       core = share_core(Opening{*gate, options, environment, deadline}.attach());
       core->enter(gate, environment.resolver);
       if (environment.background_threads) core->background().start();
-      OpenCores::get().add(gate->key(), core);
+      if (!environment.visit) OpenCores::get().add(gate->key(), core);
     }
   }
 

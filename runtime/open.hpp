@@ -18,6 +18,10 @@ struct Environment {
   OpenDirectory open_directory = detail::open_directory;
   Tuning tuning{};
   bool background_threads = true;
+
+  /// For a short stay. Attaches like another process, so that it neither keeps this process's
+  /// handles open nor lends them its environment, and puts new memory where the region last had it.
+  bool visit = false;
 };
 
 Region open_region(const std::filesystem::path& path, const RegionOptions& options,

@@ -29,6 +29,7 @@ class Waiter {
   /// `granted` means that there is no reason to stop waiting.
   LockOutcome judge(const std::vector<SlotIndex>& blockers, Clock::duration waited) {
     if (locker_.interrupted) return LockOutcome::interrupted;
+    if (locker_.patient) return LockOutcome::granted;
     if (locker_.global != 0) {
       bool collides = false;
       for_each_blocker(memory_, record_, [&](const LockRecord& other) {

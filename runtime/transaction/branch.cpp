@@ -175,6 +175,7 @@ bool Branch::prepare(std::string_view note) {
 }
 
 void Branch::commit(Body also) {
+  state_->open_session().locker().patient = true;
   run(also);
   state_->open = false;
   state_->actions = commit_once(*state_->session);
@@ -187,6 +188,8 @@ void Branch::abort() noexcept {
 }
 
 void Branch::run_commit_actions() noexcept { run_actions(std::exchange(state_->actions, {})); }
+
+bool Branch::has_commit_actions() const { return !state_->actions.empty(); }
 
 std::vector<PreparedBranch> prepared_branches(const Region& region) {
   Core& core = Handles::core(region);

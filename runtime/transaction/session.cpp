@@ -51,6 +51,7 @@ void ReturnSession::operator()(Session* session) const noexcept {
   session->kept_open_.reset();
   Locker& locker = session->locker_;
   locker.age = locker.global = locker.finishing = locker.losses = 0;
+  locker.patient = false;
   locker.interrupted.store(false, std::memory_order_relaxed);
   if (!session->expected_writes_.empty()) session->expected_writes_ = std::vector<ObjectIndex>{};
   SessionPool* pool = SessionPool::get();
