@@ -1,11 +1,26 @@
-#include <shmtx/region.hpp>
+// Joins the runtime to the resolver, so that any process that opens a region finishes its branches.
+#include "coordinator/open_region.hpp"
 
+#include "coordinator/resolver.hpp"
+#include "coordinator/wait.hpp"
 #include "runtime/open.hpp"
 
 namespace shmtx {
 
 Region Region::open(const std::filesystem::path& path, const RegionOptions& options) {
-  return detail::open_region(path, options, {});
+  Region region = detail::open_region(path, options, {.resolver = two_phase::resolve_branches});
+  two_phase::verify_heuristics(region);
+  return region;
 }
 
+namespace detail::two_phase {
+
+Region open_for_a_visit(const std::filesystem::path& path, Deadline deadline) {
+  return open_region(path, {.timeout = time_left(deadline)},
+                     {.if_missing = IfMissing::fail, .background_threads = false, .visit = true});
+}
+
+bool is_region_open(const std::filesystem::path& path) { return Gate::is_open(path); }
+
+}  // namespace detail::two_phase
 }  // namespace shmtx

@@ -16,5 +16,6 @@ function(shmtx_tests name)
   gtest_discover_tests(${name}_tests DISCOVERY_MODE PRE_TEST DISCOVERY_TIMEOUT 60 NO_PRETTY_VALUES)
 endfunction()
 
+add_subdirectory(coordinator)
 add_subdirectory(runtime)
 add_subdirectory(crash)

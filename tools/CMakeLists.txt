@@ -1,7 +1,7 @@
 find_package(CLI11 REQUIRED)
 find_package(nlohmann_json REQUIRED)
 
-add_executable(shmtx_command main.cpp region_commands.cpp stat_command.cpp stat_formats.cpp
+add_executable(shmtx_command global_commands.cpp main.cpp region_commands.cpp stat_command.cpp stat_formats.cpp
                              terminal.cpp)
 target_link_libraries(shmtx_command PRIVATE shmtx_internals CLI11::CLI11
                                             nlohmann_json::nlohmann_json)

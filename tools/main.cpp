@@ -29,6 +29,7 @@ int run(int argc, char** argv) {
   app.require_subcommand(1);
   add_stat_command(app);
   add_region_commands(app);
+  add_global_commands(app);
   app.footer(
       "Examples:\n"
       "  shmtx stat bank --watch\n"

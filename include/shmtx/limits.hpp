@@ -1,5 +1,6 @@
 #pragma once
 
+#include <chrono>
 #include <cstddef>
 
 /// Going past any of these throws `Errc::limit_exceeded`. Later releases may raise them.
@@ -19,5 +20,9 @@ inline constexpr std::size_t nesting_depth = 2000;
 /// Per region. Running `read` calls and prepared branches count as open transactions.
 inline constexpr std::size_t attached_processes = 512;
 inline constexpr std::size_t open_transactions = 2048;
+
+/// Per global transaction.
+inline constexpr std::size_t global_branches = 128;
+inline constexpr std::chrono::milliseconds global_timeout = std::chrono::minutes{10};
 
 }  // namespace shmtx::limits

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <shmtx/coordinator.hpp>
 #include <shmtx/error.hpp>
 #include <shmtx/limits.hpp>
 #include <shmtx/map.hpp>
@@ -7,6 +8,7 @@
 #include <shmtx/queue.hpp>
 #include <shmtx/ref.hpp>
 #include <shmtx/region.hpp>
+#include <shmtx/resource.hpp>
 #include <shmtx/stats.hpp>
 #include <shmtx/transaction.hpp>
 #include <shmtx/vector.hpp>

@@ -1,0 +1,15 @@
+#pragma once
+
+#include <shmtx/region.hpp>
+
+namespace shmtx::detail::two_phase {
+
+/// Finishes the prepared branches that no live process is seeing to, by asking their coordinator,
+/// or their fellows if it does not answer.
+void resolve_branches(const Region& region);
+
+/// Compares the region's heuristic decisions with the true outcomes, where those can be had, and
+/// tells the coordinator of any that were wrong.
+void verify_heuristics(const Region& region);
+
+}  // namespace shmtx::detail::two_phase
