@@ -168,10 +168,11 @@ bool Workspace::collides(const Workspace& child, std::uint64_t wave) const {
 void Workspace::merge_reads(const Workspace& child) {
   for (const Access& used : child.accesses_.all()) {
     Access* own = accesses_.find(used.id);
-    if (own == nullptr) own = &add(fresh_read(used, used.original));
-    if (used.locked_for_writing && !std::exchange(own->locked_for_writing, true)) {
+    if (used.locked_for_writing && (own == nullptr || !own->locked_for_writing)) {
       overlocked_.push_back(used.id);
     }
+    if (own == nullptr) own = &add(fresh_read(used, used.original));
+    own->locked_for_writing |= used.locked_for_writing;
   }
 }
 

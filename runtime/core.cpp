@@ -28,11 +28,12 @@ Core::~Core() {
 void Core::load(const RecoveryOptions& options, std::chrono::milliseconds flush_interval) {
   header().flush_interval_ns = std::chrono::nanoseconds{flush_interval}.count();
   header().loaded_ns = now_ns();
-  const Root root = store_.recover(options);
-  const ImageReader image{store_.image_file(), root};
-  for (const ObjectId record : load_objects(memory_, room_, image, root.position, branch_type)) {
-    restore_branch(*this, record);
-  }
+  store_.recover(options, [&](const Root& root) {
+    const ImageReader image{store_.image_file(), root};
+    for (const ObjectId record : load_objects(memory_, room_, image, root.position, branch_type)) {
+      restore_branch(*this, record);
+    }
+  });
 }
 
 void Core::enter(std::shared_ptr<const Gate> gate, BranchResolver resolver) {

@@ -2,8 +2,6 @@ find_package(GTest REQUIRED)
 find_package(rapidcheck REQUIRED)
 include(GoogleTest)
 
-add_subdirectory(support)
-
 # shmtx_tests(NAME SOURCES file... [LIBRARIES target...])
 # CTest runs each test in a process of its own, which tests that fork rely on.
 function(shmtx_tests name)
@@ -17,5 +15,13 @@ function(shmtx_tests name)
 endfunction()
 
 add_subdirectory(coordinator)
+shmtx_tests(durability LIBRARIES shmtx_crash_support rapidcheck SOURCES
+  storage/change_test.cpp storage/file_test.cpp log/wal_test.cpp log/intention_list_test.cpp
+  shadow/shadow_paging_test.cpp crash/history_test.cpp crash/situations_test.cpp
+  crash/environment_test.cpp crash/damage_test.cpp)
+shmtx_tests(nested LIBRARIES rapidcheck SOURCES
+  nested/nesting_test.cpp nested/parallel_test.cpp nested/model_test.cpp nested/waiting_test.cpp)
+
 add_subdirectory(runtime)
 add_subdirectory(crash)
+add_subdirectory(tools)

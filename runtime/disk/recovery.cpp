@@ -50,7 +50,7 @@ LogReplay Store::read_logs(const Root& root, const RecoveryOptions& options, std
   return replay;
 }
 
-Root Store::recover(const RecoveryOptions& options) {
+void Store::recover(const RecoveryOptions& options, FunctionRef<void(const Root&)> load) {
   // Whoever wrote before us is dead or retired. Once we have had each fence, their writes have
   // landed.
   for (SharedFile* file : files_.all()) const Fence fence{*file, options.deadline};
@@ -73,17 +73,23 @@ Root Store::recover(const RecoveryOptions& options) {
   image_.reserve({std::max(found.extents()[0], changes.extents()[0]),
                   std::max(found.extents()[1], changes.extents()[1])});
   ImageUpdate update{image_, options.deadline};
-  if (!replay.lists().empty()) update.publish(found);
+  if (!replay.lists().empty()) {
+    update.publish(found);
+    Root folded = update.root();
+    folded.position = replay.end();
+    update.copy_on_write(changes, folded);
+  }
+  // Before the older root is written over: if this finds damage, a salvage may need that one.
+  load(update.root());
 
   Root root = update.root();
   root.closed = 0;
-  root.position = replay.end();
   ++root.epoch;
   if (options.strategy) root.settings.strategy = static_cast<std::uint8_t>(*options.strategy);
   if (options.deadlock_policy) {
     root.settings.deadlock_policy = static_cast<std::uint8_t>(*options.deadlock_policy);
   }
-  update.copy_on_write(changes, root);
+  update.publish(root);
   update.seal();
 
   state_.identity = state_.log.identity = root.identity;
@@ -96,7 +102,6 @@ Root Store::recover(const RecoveryOptions& options) {
     log.end = root.position;
   }
   dropped.copy(state_.dropped_tail.data(), state_.dropped_tail.size() - 1);
-  return update.root();
 }
 
 }  // namespace shmtx::detail

@@ -39,10 +39,10 @@ class Store {
   Store(std::unique_ptr<Directory> directory, StoreState& state, GrowableMemory& used_pages,
         const std::atomic<std::uint32_t>* retired);
 
-  /// For the first process to attach. Leaves every durable commit in the image, whichever
-  /// strategies wrote the files, and returns its root. Since the image is then all there is, the
-  /// settings can change with the same write of the root.
-  Root recover(const RecoveryOptions& options);
+  /// For the first process to attach. Brings every durable commit into the image, whichever
+  /// strategies wrote the files, and has `load` read it. Since the image is then all there is, the
+  /// settings can change with one write of the root.
+  void recover(const RecoveryOptions& options, FunctionRef<void(const Root&)> load);
 
   /// For the last process to leave, as the flusher. Leaves the files with nothing to recover.
   void close(Deadline deadline);

@@ -134,7 +134,7 @@ BackupReport back_up(const Region& region, const std::filesystem::path& destinat
   const std::unique_ptr<Mapping> state = Mapping::create_private();
   MappedArea used_pages{*state, Area::pages};
   Store copy{std::move(directory), state->header().store, used_pages, nullptr};
-  copy.recover({});
+  copy.recover({}, [](const Root& /*empty*/) {});
   BackupReport report =
       copy_objects(core.memory(), Snapshot{core, Handles::deadline(region)}.timestamp(), copy,
                    [&](double done) { progress(0.8 * done); });

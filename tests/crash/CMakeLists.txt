@@ -23,13 +23,15 @@ foreach(scenario disk-fault exhaustive-death file-damage history kill-storm late
                  stop-storm)
   add_test(NAME Crash.${scenario}
            COMMAND crash_harness --quick --seconds 0 --seed 1 --scenario ${scenario})
+  set_tests_properties(Crash.${scenario} PROPERTIES LABELS harness PROCESSORS 2)
 endforeach()
 
 # Each planted bug must be caught, and for the right reason.
 function(shmtx_planted bug scenario reason)
   add_test(NAME Planted.${bug}
            COMMAND crash_harness --quick --seconds 200 --seed 1 --scenario ${scenario} --plant ${bug})
-  set_tests_properties(Planted.${bug} PROPERTIES PASS_REGULAR_EXPRESSION "(${reason}).*was caught")
+  set_tests_properties(Planted.${bug} PROPERTIES LABELS planted
+                       PASS_REGULAR_EXPRESSION "(${reason}).*was caught")
 endfunction()
 
 shmtx_planted(dropped-force power-cut "turns, not|is damaged")

@@ -5,6 +5,7 @@
 #include <CLI/App.hpp>
 #include <CLI/Config.hpp>
 #include <CLI/Formatter.hpp>
+#include <list>
 #include <thread>
 
 #include "crash/report.hpp"
@@ -53,17 +54,20 @@ class Harness {
 
   bool run() {
     fmt::print("seed {}\n", arguments_.seed);
-    bool clean = true;
     if (arguments_.round >= 0) {
       lanes_.front().rounds = static_cast<std::size_t>(arguments_.round);
-      clean = run_round(lanes_.front());
-    } else {
-      for (Lane* lane = next_lane(); clean && lane != nullptr; lane = next_lane())
-        clean = run_round(*lane);
+      start_round(lanes_.front());
     }
-    fmt::print("{}{}\n\n{}", terminal_ ? "\r" : "", progress_line(*tally_, elapsed(), rounds_),
-               closing_table(*tally_, survived_));
-    return clean;
+    for (;; std::this_thread::sleep_for(std::chrono::milliseconds{2})) {
+      running_.remove_if([&](Running& round) { return has_ended(round); });
+      Lane* lane = arguments_.round < 0 && clean_ ? next_lane() : nullptr;
+      if (lane == nullptr && running_.empty()) break;
+      if (lane != nullptr && has_room_for(*lane)) start_round(*lane);
+      show_progress();
+    }
+    fmt::print("{}{}\n\n{}", terminal_ ? "\r" : "", progress_line(totals_, elapsed()),
+               closing_table(totals_));
+    return clean_;
   }
 
  private:
@@ -73,7 +77,21 @@ class Harness {
     Seconds spent{};
   };
 
+  struct Running {
+    Running(Lane& of, std::size_t round, Seconds at) : lane(of), number(round), began(at) {}
+
+    Lane& lane;
+    std::size_t number;
+    Seconds began;
+    test::Shared<Tally> tally{};
+    std::optional<test::Process> process{};
+  };
+
   Seconds elapsed() const { return Clock::now() - started_; }
+
+  const NamedWorkload& workload_of(std::size_t number) const {
+    return *workloads_[number / strategy_count % workloads_.size()];
+  }
 
   Lane* next_lane() {
     for (Lane& lane : lanes_) {
@@ -82,64 +100,67 @@ class Harness {
       if (lane.rounds < variants * strategy_count) return &lane;
     }
     if (elapsed().count() >= arguments_.seconds) return nullptr;
-    return &*std::ranges::min_element(
-        lanes_, {}, [](const Lane& lane) { return lane.spent / (lane.scenario->share + 1e-9); });
+    return &*std::ranges::min_element(lanes_, {}, [](const Lane& lane) {
+      return (lane.spent + Seconds{1}) / (lane.scenario->share + 1e-9);
+    });
   }
 
-  bool run_round(Lane& lane) {
+  /// Rounds wait a good deal, so one more than there are processors keeps them busy.
+  bool has_room_for(const Lane& lane) const {
+    if (running_.empty()) return true;
+    return !lane.scenario->runs_alone && !running_.front().lane.scenario->runs_alone &&
+           running_.size() <= std::thread::hardware_concurrency();
+  }
+
+  void start_round(Lane& lane) {
     const std::size_t number = lane.rounds++;
-    const std::size_t variant = number / strategy_count;
-    const NamedWorkload& workload = *workloads_[variant % workloads_.size()];
+    Running& running = running_.emplace_back(lane, number, elapsed());
     Round round{detail::checksum(std::as_bytes(std::span{lane.scenario->name}),
                                  arguments_.seed + (number << 32)),
-                variant,
+                number / strategy_count,
                 static_cast<Strategy>(number % strategy_count),
-                *workload.workload,
+                *workload_of(number).workload,
                 arguments_.quick,
                 arguments_.plant.empty() ? Plant::none : plants.at(arguments_.plant),
-                *tally_};
-
-    const Clock::time_point began = Clock::now();
-    const std::optional<int> status = supervise(test::Process{[&] { lane.scenario->run(round); }});
-    lane.spent += Clock::now() - began;
-    ++rounds_;
-    if (status == 0) {
-      std::ranges::copy(tally_->tried, survived_.begin());
-      return true;
-    }
-    fmt::print(
-        "\nFAILED: {} under {}{}: {}\nTo repeat it:\n  ./dev crash --seed {} --scenario {} --round "
-        "{}{}{}{}\n",
-        lane.scenario->name, detail::name_of(round.strategy),
-        lane.scenario->variants == 0 ? ", workload " + workload.name : "",
-        !status       ? "it hung"
-        : *status < 0 ? fmt::format("signal {}", -*status)
-                      : "see above",
-        arguments_.seed, lane.scenario->name, number, arguments_.quick ? " --quick" : "",
-        arguments_.workload.empty() ? "" : " --workload " + arguments_.workload,
-        arguments_.plant.empty() ? "" : " --plant " + arguments_.plant);
-    return false;
+                *running.tally};
+    running.process.emplace([&] { lane.scenario->run(round); });
   }
 
-  /// Shows progress until the round ends. Gives nothing if it hangs.
-  std::optional<int> supervise(test::Process round) {
-    for (const Seconds limit = elapsed() + std::chrono::minutes{4};
-         !round.try_wait() && elapsed() < limit;) {
-      std::this_thread::sleep_for(std::chrono::milliseconds{5});
-      if (elapsed() < next_progress_) continue;
-      next_progress_ = elapsed() + Seconds{terminal_ ? 0.5 : 30};
-      fmt::print("{}{}", progress_line(*tally_, elapsed(), rounds_), terminal_ ? "\r" : "\n");
-      std::fflush(stdout);
-    }
-    return round.try_wait();
+  bool has_ended(Running& round) {
+    const std::optional<int> status = round.process->try_wait();
+    if (!status && elapsed() < round.began + std::chrono::minutes{4}) return false;
+    round.lane.spent += elapsed() - round.began;
+    totals_.add(*round.tally, status == 0);
+    if (status == 0) return true;
+
+    clean_ = false;
+    const Scenario& scenario = *round.lane.scenario;
+    fmt::print("\nFAILED: {} under {}{}: {}\n", scenario.name,
+               detail::name_of(static_cast<Strategy>(round.number % strategy_count)),
+               scenario.variants == 0 ? ", workload " + workload_of(round.number).name : "",
+               !status       ? "it hung"
+               : *status < 0 ? fmt::format("signal {}", -*status)
+                             : "see above");
+    fmt::print("To repeat it:\n  ./dev crash --seed {} --scenario {} --round {}{}{}{}\n",
+               arguments_.seed, scenario.name, round.number, arguments_.quick ? " --quick" : "",
+               arguments_.workload.empty() ? "" : " --workload " + arguments_.workload,
+               arguments_.plant.empty() ? "" : " --plant " + arguments_.plant);
+    return true;
+  }
+
+  void show_progress() {
+    if (elapsed() < next_progress_) return;
+    next_progress_ = elapsed() + Seconds{terminal_ ? 0.5 : 30};
+    fmt::print("{}{}", progress_line(totals_, elapsed()), terminal_ ? "\r" : "\n");
+    std::fflush(stdout);
   }
 
   const Arguments& arguments_;
   std::vector<const NamedWorkload*> workloads_;
   std::vector<Lane> lanes_;
-  test::Shared<Tally> tally_;
-  Survived survived_{};
-  std::size_t rounds_ = 0;
+  std::list<Running> running_;
+  Totals totals_;
+  bool clean_ = true;
   Clock::time_point started_ = Clock::now();
   Seconds next_progress_{1};
   bool terminal_ = ::isatty(STDOUT_FILENO) != 0;

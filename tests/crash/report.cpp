@@ -33,15 +33,28 @@ double resume_ms(const Tally& tally, std::uint64_t kills, double share) {
 
 }  // namespace
 
-std::string progress_line(const Tally& tally, std::chrono::duration<double> elapsed,
-                          std::size_t rounds) {
+void Totals::add(const Tally& round, bool passed) {
+  ++rounds;
+  all.history_transactions += round.history_transactions;
+  for (std::size_t i = 0; i < fault_count; ++i) {
+    all.tried[i] += round.tried[i];
+    if (passed) survived[i] += round.tried[i];
+  }
+  for (std::size_t i = 0; i < all.resume_histogram.size(); ++i) {
+    all.resume_histogram[i] += round.resume_histogram[i];
+  }
+}
+
+std::string progress_line(const Totals& totals, std::chrono::duration<double> elapsed) {
+  const auto& [rounds, tally, survived] = totals;
   return fmt::format(
       "{:5.0f} s: {} rounds, {} kills, {} power cuts", elapsed.count(), rounds,
       tried(tally, {Fault::kill, Fault::death_at_store, Fault::death_at_system_call}),
       tried(tally, {Fault::power_cut, Fault::power_cut_in_recovery}));
 }
 
-std::string closing_table(const Tally& tally, const Survived& survived) {
+std::string closing_table(const Totals& totals) {
+  const auto& [rounds, tally, survived] = totals;
   std::string table = fmt::format("{:<32}{:>10}{:>10}\n", "fault", "tried", "survived");
   for (std::size_t i = 0; i < fault_count; ++i) {
     if (tally.tried[i] > 0)

@@ -4,11 +4,16 @@
 
 namespace shmtx::crash {
 
-/// The faults of the rounds that have passed.
-using Survived = std::array<std::uint64_t, fault_count>;
+/// Over the rounds that have ended.
+struct Totals {
+  std::size_t rounds = 0;
+  Tally all{};
+  std::array<std::uint64_t, fault_count> survived{};  ///< The faults of those that passed.
 
-std::string progress_line(const Tally& tally, std::chrono::duration<double> elapsed,
-                          std::size_t rounds);
-std::string closing_table(const Tally& tally, const Survived& survived);
+  void add(const Tally& round, bool passed);
+};
+
+std::string progress_line(const Totals& totals, std::chrono::duration<double> elapsed);
+std::string closing_table(const Totals& totals);
 
 }  // namespace shmtx::crash

@@ -36,7 +36,7 @@ enum class Plant : std::uint8_t {
   skipped_fence,
 };
 
-/// In memory that all the harness's processes share.
+/// In memory that a round's processes share with the harness.
 struct Tally {
   std::array<std::atomic<std::uint64_t>, fault_count> tried;
   std::atomic<std::uint64_t> history_transactions;
@@ -74,6 +74,9 @@ struct Scenario {
 
   /// Its part of the time that is left once every scenario is covered.
   double share;
+
+  /// For one that measures time.
+  bool runs_alone = false;
 };
 
 std::vector<Scenario>& all_scenarios();

@@ -7,11 +7,6 @@ namespace {
 
 SUITE_FOR_EACH_STRATEGY(Transactions);
 
-/// Commits from another thread, which is outside any body.
-void meddle(const Region& region, std::string_view name, Number value) {
-  std::thread{[&] { set(region, name, value); }}.join();
-}
-
 TEST_P(Transactions, ReturnTheBodysResult) {
   const Region region = open();
   const auto moved = region.atomically([](Transaction&) { return std::make_unique<int>(7); });

@@ -32,9 +32,13 @@ std::size_t open_transactions(const Region& region) {
                      [](const detail::Slot& slot) { return slot.owner != detail::Token::none; });
 }
 
-std::size_t lock_waiters(const Region& region) {
-  return count_slots(
-      region, [](const detail::Slot& slot) { return slot.waiting_on.get() != BlockRef::null; });
+std::size_t blocked_transactions(const Region& region) {
+  const detail::Memory& memory = Handles::core(region).memory();
+  return count_slots(region, [&](const detail::Slot& slot) {
+    return slot.waiting_on.get() != BlockRef::null && slot.doomed.get() == 0 &&
+           for_each_blocker(memory, memory.lock(slot.waiting_on.get()),
+                            [](auto&) { return false; });
+  });
 }
 
 std::size_t sleeping_retriers(const Region& region) {

@@ -16,7 +16,7 @@ std::vector<std::string> audit(const Region& region);
 
 /// Of all processes.
 std::size_t open_transactions(const Region& region);
-std::size_t lock_waiters(const Region& region);
+std::size_t blocked_transactions(const Region& region);
 std::size_t sleeping_retriers(const Region& region);
 
 }  // namespace shmtx::test

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <csignal>
 #include <cstdint>
 #include <thread>
 
@@ -25,6 +26,13 @@ inline constexpr TransactionOptions locking{.concurrency = Concurrency::locking}
 template <std::size_t Size>
 using Blob = std::array<unsigned char, Size>;
 
+inline constexpr bool sanitized =
+#if defined(__SANITIZE_ADDRESS__) || defined(__SANITIZE_THREAD__)
+    true;
+#else
+    false;
+#endif
+
 /// What a body throws to abort.
 struct Abort : std::exception {};
 
@@ -45,6 +53,11 @@ inline Number& at(Transaction& tx, std::string_view name) {
 inline void set(const Region& region, std::string_view name, Number value,
                 const TransactionOptions& options = {}) {
   region.atomically(options, [&](Transaction& tx) { at(tx, name) = value; });
+}
+
+/// Commits from another thread, which is outside any body.
+inline void meddle(const Region& region, std::string_view name, Number value) {
+  std::thread{[&] { set(region, name, value); }}.join();
 }
 
 template <class T>
@@ -71,6 +84,18 @@ class OneRegion : public testing::Test {
   Region open() const { return Region::open(path(), options); }
   Region open(const detail::Environment& environment) const {
     return detail::open_region(path(), options, environment);
+  }
+
+  /// Runs `work` on the region in a process that is then killed. Nothing happens in the background.
+  void crash_after(const std::function<void(const Region&)>& work,
+                   detail::Environment environment = {}) const {
+    environment.background_threads = false;
+    Process process{[&] {
+      const Region region = open(environment);
+      work(region);
+      kill_self();
+    }};
+    ASSERT_EQ(process.wait(), -SIGKILL);
   }
 
   Scratch scratch;

@@ -10,10 +10,23 @@
 
 #include <array>
 #include <csignal>
+#include <span>
 
 #include "support/process.hpp"
 
 namespace shmtx::test {
+
+namespace {
+
+void install_filter(std::span<sock_filter> filter) {
+  const sock_fprog program{static_cast<unsigned short>(filter.size()), filter.data()};
+  if (::prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) != 0 ||
+      ::prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &program) != 0) {
+    require(false, "a seccomp filter can be set");
+  }
+}
+
+}  // namespace
 
 void drop_privileges() {
   if (::geteuid() != 0) return;
@@ -55,21 +68,32 @@ void remount_read_only(const std::filesystem::path& where) {
           "our mount can be made read-only");
 }
 
-void refuse_system_call(long number, int error, unsigned flag) {
-  constexpr std::uint32_t third_argument = offsetof(seccomp_data, args) + 2 * sizeof(std::uint64_t);
-  std::array<sock_filter, 7> filter{{
-      {BPF_LD | BPF_W | BPF_ABS, 0, 0, offsetof(seccomp_data, nr)},
-      {BPF_JMP | BPF_JEQ | BPF_K, 0, 4, static_cast<std::uint32_t>(number)},
-      {BPF_LD | BPF_W | BPF_ABS, 0, 0, third_argument},
-      {BPF_ALU | BPF_AND | BPF_K, 0, 0, flag},
-      {BPF_JMP | BPF_JEQ | BPF_K, 0, 1, flag},
-      {BPF_RET | BPF_K, 0, 0, SECCOMP_RET_ERRNO | static_cast<std::uint32_t>(error)},
-      {BPF_RET | BPF_K, 0, 0, SECCOMP_RET_ALLOW},
-  }};
-  const sock_fprog program{filter.size(), filter.data()};
-  require(::prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) == 0 &&
-              ::prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &program) == 0,
-          "a seccomp filter can be set");
+void refuse_system_call(long number, int error, const std::vector<ArgumentIs>& conditions) {
+  std::vector<sock_filter> filter;
+  const auto allow_unless = [&](std::size_t offset, std::uint32_t mask, std::uint32_t value) {
+    filter.push_back({BPF_LD | BPF_W | BPF_ABS, 0, 0, static_cast<std::uint32_t>(offset)});
+    filter.push_back({BPF_ALU | BPF_AND | BPF_K, 0, 0, mask});
+    filter.push_back({BPF_JMP | BPF_JEQ | BPF_K, 1, 0, value});
+    filter.push_back({BPF_RET | BPF_K, 0, 0, SECCOMP_RET_ALLOW});
+  };
+  allow_unless(offsetof(seccomp_data, nr), ~0U, static_cast<std::uint32_t>(number));
+  for (const auto& [argument, value, mask] : conditions) {
+    allow_unless(offsetof(seccomp_data, args) + argument * sizeof(std::uint64_t), mask, value);
+  }
+  filter.push_back({BPF_RET | BPF_K, 0, 0, SECCOMP_RET_ERRNO | static_cast<std::uint32_t>(error)});
+  install_filter(filter);
+}
+
+void die_on_system_calls_except(std::initializer_list<long> allowed) {
+  std::array<sock_filter, 32> filter{
+      {{BPF_LD | BPF_W | BPF_ABS, 0, 0, offsetof(seccomp_data, nr)}}};
+  std::size_t size = 1;
+  for (const long number : allowed) {
+    filter.at(size++) = {BPF_JMP | BPF_JEQ | BPF_K, 0, 1, static_cast<std::uint32_t>(number)};
+    filter.at(size++) = {BPF_RET | BPF_K, 0, 0, SECCOMP_RET_ALLOW};
+  }
+  filter.at(size++) = {BPF_RET | BPF_K, 0, 0, SECCOMP_RET_KILL_PROCESS};
+  install_filter(std::span{filter}.first(size));
 }
 
 }  // namespace shmtx::test

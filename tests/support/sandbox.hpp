@@ -5,6 +5,7 @@
 
 #include <cstddef>
 #include <filesystem>
+#include <vector>
 
 #include "support/scratch.hpp"
 
@@ -28,8 +29,16 @@ bool namespaces_available();
 void mount_small_disk(const std::filesystem::path& where, std::size_t bytes);
 void remount_read_only(const std::filesystem::path& where);
 
-/// From now on a system call fails with `error`. With `flag`, only if its third argument has that
-/// set.
-void refuse_system_call(long number, int error, unsigned flag = 0);
+/// Holds if a system call's argument, counted from 0, has this value under the mask.
+struct ArgumentIs {
+  unsigned argument;
+  unsigned value;
+  unsigned mask = ~0U;
+};
+
+/// From now on a system call fails with `error` whenever all the conditions hold.
+void refuse_system_call(long number, int error, const std::vector<ArgumentIs>& conditions = {});
+
+void die_on_system_calls_except(std::initializer_list<long> allowed);
 
 }  // namespace shmtx::test

@@ -43,4 +43,18 @@ void write_file(const std::filesystem::path& path, const std::string& contents) 
   if (!(file << contents).flush()) throw std::system_error(errno, std::generic_category(), path);
 }
 
+void flip_byte(const std::filesystem::path& path, std::uint64_t offset) {
+  std::string contents = read_file(path);
+  contents.at(offset) = static_cast<char>(~contents.at(offset));
+  write_file(path, contents);
+}
+
+std::map<std::string, std::string> read_files(const std::filesystem::path& directory) {
+  std::map<std::string, std::string> files;
+  for (const auto& entry : std::filesystem::directory_iterator{directory}) {
+    files[entry.path().filename()] = read_file(entry);
+  }
+  return files;
+}
+
 }  // namespace shmtx::test

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <filesystem>
+#include <map>
 #include <string>
 
 #include <shmtx/options.hpp>
@@ -33,5 +34,9 @@ class Scratch {
 
 std::string read_file(const std::filesystem::path& path);
 void write_file(const std::filesystem::path& path, const std::string& contents);
+void flip_byte(const std::filesystem::path& path, std::uint64_t offset);
+
+/// Every file of a directory, by name.
+std::map<std::string, std::string> read_files(const std::filesystem::path& directory);
 
 }  // namespace shmtx::test

@@ -72,7 +72,7 @@ void power_cuts(Round& round) {
   survive();
 }
 
-const RegisterScenario power_cut_scenario{{"power-cut", power_cuts, 0, 56}};
+const RegisterScenario power_cut_scenario{{"power-cut", power_cuts, 0, 78}};
 
 }  // namespace
 }  // namespace shmtx::crash

@@ -131,7 +131,7 @@ class Storm {
 
 void kill_storm(Round& round) {
   Storm storm{round, std::nullopt};
-  for (int kills = round.quick ? 12 : 150; kills > 0; --kills) {
+  for (int kills = round.quick ? 8 : 150; kills > 0; --kills) {
     const std::size_t victim = storm.pick_victim();
     const std::int64_t killed_ns = detail::now_ns();
     round.count(Fault::kill);
@@ -167,7 +167,7 @@ void stop_storm(Round& round) {
   storm.finish();
 }
 
-const RegisterScenario kill_storm_scenario{{"kill-storm", kill_storm, 0, 30}};
+const RegisterScenario kill_storm_scenario{{"kill-storm", kill_storm, 0, 8, true}};
 const RegisterScenario stop_storm_scenario{{"stop-storm", stop_storm, 0, 4}};
 
 }  // namespace

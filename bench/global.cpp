@@ -1,0 +1,65 @@
+// Two-phase commit through a real coordinator process, against a local `sync` commit.
+#include <shmtx/shmtx.hpp>
+
+#include "load.hpp"
+
+namespace shmtx::bench {
+namespace {
+
+void count_one(Transaction& tx) { ++tx.write(tx.root<std::int64_t>("count")); }
+
+/// Each participant is a region of its own. One participant means no coordinator.
+Figures commit_across(Seconds window, std::size_t participants) {
+  const test::Scratch scratch;
+  const std::filesystem::path log = scratch / "coordinator";
+  const test::Process coordinator =
+      test::Process::spawn({SHMTX_COMMAND, "coordinator", log}, scratch / "output");
+  const auto open_all = [&] {
+    auto regions = std::make_shared<std::vector<Region>>();
+    for (std::size_t i = 0; i < participants; ++i)
+      regions->push_back(Region::open(scratch / std::to_string(i), scratch.options()));
+    return regions;
+  };
+
+  Figures figures = run_load({.window = window}, [&]() -> Operation {
+    if (participants == 1)
+      return [regions = open_all()](Dice&) { regions->front().atomically(count_one); };
+    std::shared_ptr<Coordinator> client;
+    test::await([&] {
+      try {
+        client = std::make_shared<Coordinator>(Coordinator::connect(log));
+      } catch (const Error& error) {
+        if (error.code() != Errc::unavailable) throw;
+      }
+      return client != nullptr;
+    });
+    return [client, regions = open_all()](Dice&) {
+      client->atomically([&](GlobalTransaction& global) {
+        for (const Region& region : *regions) global.run(region, count_one);
+      });
+    };
+  });
+  const auto regions = open_all();
+  for (const Region& region : *regions) {
+    const std::int64_t count = region.read(
+        [](const View& view) { return view.read(view.find<std::int64_t>("count").value()); });
+    require(static_cast<double>(count) == figures["operations"],
+            "every participant has every commit");
+  }
+  return figures;
+}
+
+}  // namespace
+
+Table global_table(const Plan& plan) {
+  Table table{"global", plan.turns(5), {}};
+  for (const std::size_t participants : {1U, 2U, 4U, 8U}) {
+    table.cells.push_back(
+        {"commit",
+         participants == 1 ? "local sync" : std::to_string(participants) + " participants",
+         [=] { return commit_across(plan.window(0.3), participants); }});
+  }
+  return table;
+}
+
+}  // namespace shmtx::bench

@@ -1,0 +1,143 @@
+#include "peers/bank.hpp"
+
+#include <unistd.h>
+
+#include "storage/file.hpp"
+
+namespace shmtx::bench {
+namespace {
+
+struct Contestant {
+  const char* name;
+  OpenBank open;
+  bool is_shmtx = false;
+  bool threads = false;
+};
+
+constexpr std::array contestants{Contestant{"shmtx by Ref", open_shmtx_by_ref, true},
+                                 Contestant{"shmtx by key", open_shmtx_by_key, true},
+                                 Contestant{"LMDB", open_lmdb},
+                                 Contestant{"Berkeley DB", open_berkeley_db},
+                                 Contestant{"SQLite", open_sqlite},
+                                 Contestant{"RocksDB", open_rocksdb, false, true}};
+
+enum class Work { sync, batches, no_sync, reads };
+
+struct Case {
+  const char* name;
+  Work work;
+  std::size_t workers;
+};
+
+constexpr std::array cases{Case{"sync, 1 process", Work::sync, 1},
+                           Case{"sync, 8 processes", Work::sync, 8},
+                           Case{"sync, 64 processes", Work::sync, 64},
+                           Case{"256 deferred, then flush; 2 processes", Work::batches, 2},
+                           Case{"deferred, 1 process", Work::no_sync, 1},
+                           Case{"deferred, 2 processes", Work::no_sync, 2},
+                           Case{"reads, 2 processes", Work::reads, 2}};
+
+Operation operation_for(Work work, const std::shared_ptr<Bank>& bank, std::size_t accounts) {
+  return [work, bank, accounts, done = std::size_t{0}](Dice& dice) mutable {
+    const std::size_t first = dice.below(accounts);
+    const std::size_t other = dice.below(accounts - 1);
+    const std::size_t second = other + (other >= first ? 1 : 0);
+    if (work == Work::reads) return void(bank->sum(first, second));
+    bank->transfer(first, second);
+    if (work == Work::batches && ++done % 256 == 0) bank->flush();
+  };
+}
+
+/// One store's files, kept from turn to turn.
+class Venue {
+ public:
+  Venue(const Contestant& contestant, const Plan& plan)
+      : contestant_(contestant), accounts_(plan.scaled(100'000)) {
+    const auto load = [&] {
+      contestant.open({scratch_.path(), false})->load(accounts_);
+      // Long enough for each store's logs to reach their working size.
+      run({"", Work::sync, 1}, plan.window(2.5));
+    };
+    require(test::Process{load}.wait() == 0, "the accounts load");
+    if (!contestant.is_shmtx) return;
+    // Reopening would empty the log, and so spare every turn its checkpoints.
+    keeper_.emplace([&] {
+      const std::shared_ptr<Bank> bank = contestant.open({scratch_.path(), true});
+      ::pause();
+    });
+  }
+
+  Figures run(const Case& given, Seconds window) const {
+    const BankOptions options{scratch_.path(), given.work == Work::sync};
+    std::shared_ptr<Bank> shared = contestant_.threads ? contestant_.open(options) : nullptr;
+    Figures figures = run_load(
+        {.workers = given.workers,
+         .window = window,
+         .threads = contestant_.threads,
+         .time_each = options.sync},
+        [&] {
+          return operation_for(given.work, shared ? shared : contestant_.open(options), accounts_);
+        });
+    verify(*(shared ? shared : contestant_.open(options)));
+    return figures;
+  }
+
+ private:
+  void verify(Bank& bank) const {
+    std::int64_t total = 0;
+    bool moved = false;
+    for (std::size_t i = 0; i < accounts_; i += 2) {
+      const std::int64_t pair = bank.sum(i, i + 1);
+      total += pair;
+      moved |= pair != 2 * Account{}.balance;
+    }
+    require(moved && total == Account{}.balance * static_cast<std::int64_t>(accounts_),
+            "money moved, and none was lost");
+  }
+
+  const Contestant& contestant_;
+  std::size_t accounts_;
+  test::Scratch scratch_;
+  std::optional<test::Process> keeper_;
+};
+
+/// 4 KiB at a time, one after another, into blocks that were written before.
+Figures forced_writes(Seconds window) {
+  static constexpr std::size_t pages = 1024;
+  const test::Scratch scratch;
+  return run_load({.window = window}, [&] {
+    const std::shared_ptr directory =
+        detail::open_directory(scratch.path(), {.use_io_uring = false});
+    const std::shared_ptr file = directory->create("file", detail::Caching::direct);
+    const auto zeros = std::make_shared<detail::PageBuffer>(
+        detail::PageBuffer::zeroed(pages * detail::page_bytes));
+    file->write(0, zeros->bytes(), detail::WriteMode::forced);
+    return [directory, file, zeros, page = std::size_t{0}](Dice&) mutable {
+      file->write(page++ % pages * detail::page_bytes, zeros->bytes().first(detail::page_bytes),
+                  detail::WriteMode::forced);
+    };
+  });
+}
+
+}  // namespace
+
+Table peer_table(const Plan& plan) {
+  Table table{"peers", plan.turns(5), {}};
+  std::vector<std::shared_ptr<Venue>> venues;
+  venues.reserve(contestants.size());
+  for (const Contestant& contestant : contestants)
+    venues.push_back(std::make_shared<Venue>(contestant, plan));
+  table.cells.push_back(
+      {"the disk alone", "forced 4 KiB writes", [=] { return forced_writes(plan.window(0.3)); }});
+  for (const Case& given : cases) {
+    for (std::size_t i = 0; i < contestants.size(); ++i) {
+      if (given.work == Work::batches && !contestants[i].is_shmtx) continue;
+      table.cells.push_back({given.name, contestants[i].name, [=, venue = venues[i]] {
+                               return venue->run(given, plan.window(0.35));
+                             }});
+    }
+  }
+  return table;
+}
+
+}  // namespace shmtx::bench

@@ -1,0 +1,169 @@
+#include "report.hpp"
+
+#include <fmt/format.h>
+
+#include <cmath>
+#include <nlohmann/json.hpp>
+
+namespace shmtx::bench {
+namespace {
+
+struct Ratio {
+  std::string what;
+  double value;
+  double goal;
+  bool at_least;
+
+  bool met() const { return at_least ? value >= goal : value <= goal; }
+};
+
+/// Three significant digits, with commas.
+std::string rounded(double value) {
+  if (value < 1000) return fmt::format("{:.3g}", std::min(value, 999.0));
+  const double unit = std::pow(10, std::floor(std::log10(value)) - 2);
+  std::string digits = fmt::format("{:.0f}", std::round(value / unit) * unit);
+  for (std::size_t at = digits.size(); at > 3;) digits.insert(at -= 3, ",");
+  return digits;
+}
+
+void add_peer_ratios(const TableResults& peers, std::vector<Ratio>& ratios) {
+  struct Goal {
+    const char* row;
+    const char* against;
+    double by_ref;
+    double by_key;
+  };
+  for (const auto& [row, against, by_ref, by_key] : std::initializer_list<Goal>{
+           {"sync, 1 process", nullptr, 1, 1},
+           {"sync, 8 processes", nullptr, 1.5, 1.5},
+           {"sync, 64 processes", nullptr, 2, 2},
+           {"256 deferred, then flush; 2 processes", "sync, 64 processes", 15, 10},
+           {"deferred, 1 process", nullptr, 1.5, 1},
+           {"deferred, 2 processes", nullptr, 4, 2},
+           {"reads, 2 processes", nullptr, 2, 1}}) {
+    const std::string peer_row = against != nullptr ? against : row;
+    const std::string best =
+        std::ranges::max({"LMDB", "Berkeley DB", "SQLite", "RocksDB"}, {},
+                         [&](const char* peer) { return peers.median(peer_row, peer); });
+    for (const auto& [way, goal] : {std::pair{"by Ref", by_ref}, std::pair{"by key", by_key}}) {
+      ratios.push_back(
+          {fmt::format("{}, {}, to {}{}", row, way, best,
+                       against != nullptr ? " at " + peer_row : ""),
+           peers.median(row, std::string{"shmtx "} + way) / peers.median(peer_row, best), goal,
+           true});
+    }
+  }
+}
+
+std::vector<Ratio> ratios_of(Results results) {
+  std::vector<Ratio> ratios;
+  add_peer_ratios(results["peers"], ratios);
+
+  const TableResults& strategies = results["strategies"];
+  std::vector<Ratio> by_shape;
+  for (const std::string& row : strategies.rows) {
+    const double best =
+        std::max({strategies.median(row, "wal"), strategies.median(row, "intention_list"),
+                  strategies.median(row, "shadow_paging")});
+    by_shape.push_back({fmt::format("automatic to the best fixed strategy, at its worst ({})", row),
+                        strategies.median(row, "automatic") / best, 0.85, true});
+  }
+  if (!by_shape.empty()) ratios.push_back(std::ranges::min(by_shape, {}, &Ratio::value));
+
+  const TableResults& global = results["global"];
+  ratios.push_back(
+      {"time of a two-participant commit to a local sync one",
+       global.median("commit", "local sync") / global.median("commit", "2 participants"), 4,
+       false});
+  const TableResults& nesting = results["nesting"];
+  ratios.push_back({"two parallel children to two in sequence",
+                    nesting.median("two children with work", "parallel") /
+                        nesting.median("two children with work", "in sequence"),
+                    1.6, true});
+  ratios.push_back({"percent of a core that an idle process uses",
+                    results["waiting"].median("idle", "one process", "percent_of_a_core"), 0.5,
+                    false});
+
+  const TableResults& scale = results["scale"];
+  for (const std::string& size : scale.columns) {
+    ratios.push_back({fmt::format("shared memory to payload, {} objects", size),
+                      scale.median("objects", size, "memory_per_payload"), 2, false});
+    ratios.push_back(
+        {fmt::format("cold open to a plain copy, {} objects", size),
+         scale.median("objects", size, "open_ms") / scale.median("objects", size, "copy_ms"), 5,
+         false});
+  }
+  for (const auto& [what, row, figure] :
+       {std::array{"a commit", "objects", "commit_ns"},
+        std::array{"loading a Map entry", "map entries", "load_ns"},
+        std::array{"scanning a Map entry", "map entries", "scan_ns"}}) {
+    ratios.push_back(
+        {fmt::format("cost of {} at 10,000,000 to 1,000,000", what),
+         scale.median(row, "10,000,000", figure) / scale.median(row, "1,000,000", figure), 2,
+         false});
+  }
+  std::erase_if(ratios, [](const Ratio& ratio) { return std::isnan(ratio.value); });
+  return ratios;
+}
+
+std::string markdown_table(const TableResults& table, const std::string& figure) {
+  std::vector<std::string> columns = table.columns;
+  std::erase_if(columns, [&](const std::string& column) {
+    return std::ranges::none_of(table.rows, [&](const std::string& row) {
+      return table.find(row, column, figure).has_value();
+    });
+  });
+  std::string text = fmt::format("| {} | {} |\n|---|", figure, fmt::join(columns, " | "));
+  for (std::size_t i = 0; i < columns.size(); ++i) text += "--:|";
+  for (const std::string& row : table.rows) {
+    std::string cells;
+    for (const std::string& column : columns) {
+      const std::optional<Summary> summary = table.find(row, column, figure);
+      cells += summary ? " " + rounded(summary->median) : "";
+      if (summary && figure == "per_second")
+        cells += fmt::format(" ±{:.0f}%", 50 * (summary->most - summary->least) / summary->median);
+      cells += " |";
+    }
+    if (cells.size() > 2 * columns.size()) text += fmt::format("\n| {} |{}", row, cells);
+  }
+  return text + "\n\n";
+}
+
+}  // namespace
+
+std::string as_markdown(const Results& results) {
+  std::string text = "Each figure is the median of its turns; ± is half their range.\n\n";
+  for (const auto& [name, table] : results) {
+    text += fmt::format("## {}\n\n", name);
+    for (const std::string& figure : table.figures) text += markdown_table(table, figure);
+  }
+  text += "## ratios\n\n| Ratio | Measured | Goal | Met |\n|---|--:|--:|---|\n";
+  for (const Ratio& ratio : ratios_of(results)) {
+    text += fmt::format("| {} | {} | {} {} | {} |\n", ratio.what, rounded(ratio.value),
+                        ratio.at_least ? "≥" : "≤", ratio.goal, ratio.met() ? "yes" : "no");
+  }
+  return text;
+}
+
+std::string as_json(const Results& results) {
+  nlohmann::ordered_json json;
+  for (const Ratio& ratio : ratios_of(results)) {
+    json["ratios"].push_back(
+        {{"what", ratio.what}, {"value", ratio.value}, {"goal", ratio.goal}, {"met", ratio.met()}});
+  }
+  for (const auto& [name, table] : results) {
+    for (const std::string& row : table.rows) {
+      for (const std::string& column : table.columns) {
+        for (const std::string& figure : table.figures) {
+          if (const std::optional<Summary> summary = table.find(row, column, figure)) {
+            json["tables"][name][row][column][figure] = {
+                {"median", summary->median}, {"least", summary->least}, {"most", summary->most}};
+          }
+        }
+      }
+    }
+  }
+  return json.dump(1) + "\n";
+}
+
+}  // namespace shmtx::bench

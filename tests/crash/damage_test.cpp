@@ -1,0 +1,176 @@
+// One test for each kind of damage. The harness's `file-damage` scenario tries many more at random.
+#include "runtime/inspect/salvage.hpp"
+#include "runtime/inspect/visit.hpp"
+#include "runtime/transaction/handles.hpp"
+#include "support/region_test.hpp"
+
+namespace shmtx::test {
+namespace {
+
+namespace fs = std::filesystem;
+using testing::HasSubstr;
+
+constexpr auto no_progress = [](double /*done*/) {};
+
+SUITE_FOR_EACH_STRATEGY(ClosedDamage);
+
+TEST_P(ClosedDamage, AFlipInAnyPageGivesTheRightDataOrNamesFileAndOffset) {
+  set(open(), "x", 1);
+  set(open(), "x", 2);
+  int refused = 0;
+  for (const auto& [name, contents] : read_files(path())) {
+    for (std::size_t offset = 20; offset < contents.size(); offset += offset < 8192 ? 2048 : 4096) {
+      fs::remove_all(scratch / "copy");
+      fs::copy(path(), scratch / "copy");
+      flip_byte(scratch / "copy" / name, offset);
+      const auto error =
+          error_of([&] { EXPECT_EQ(get(detail::visit_region(scratch / "copy").region, "x"), 2); });
+      if (!error) continue;
+      ++refused;
+      EXPECT_EQ(error->code(), Errc::corrupt);
+      EXPECT_THAT(error->what(), HasSubstr(fmt::format("{}' is damaged at offset {}:", name,
+                                                       offset / 4096 * 4096)));
+    }
+  }
+  EXPECT_GE(refused, 6);
+}
+
+TEST_P(ClosedDamage, AFileIsMissingOrEmptyOrAnothers) {
+  set(open(), "x", 1);
+  set(Region::open(scratch / "another", options), "x", 2);
+  for (const char* name : {"shmtx.image", "shmtx.log0", "shmtx.log1", "shmtx.intentions"}) {
+    const std::string contents = read_file(path() / name);
+    fs::remove(path() / name);
+    EXPECT_ERROR(corrupt, name, open());
+    write_file(path() / name, "");
+    EXPECT_ERROR(corrupt, name, open());
+    write_file(path() / name, read_file(scratch / "another" / name));
+    EXPECT_ERROR(corrupt, "another", open());
+    write_file(path() / name, contents);
+  }
+  fs::remove(path() / "shmtx.lock");
+  EXPECT_EQ(get(open(), "x"), 1);
+}
+
+class LogDamage : public OneRegion {
+ protected:
+  /// Commit `i` sets x to `i`, and is the group in page `i` of the first log.
+  void crash_after_five_commits(bool idle_first = false) const {
+    crash_after([&](const Region& region) {
+      for (Number i = 1; i <= 5; ++i) set(region, "x", i);
+      if (!idle_first) return;
+      const std::uint64_t forces = region.stats().forces;
+      detail::Handles::core(region).background().start();
+      await([&] { return region.stats().forces > forces; });
+    });
+  }
+
+  fs::path log() const { return path() / "shmtx.log0"; }
+};
+
+TEST_F(LogDamage, BelowALaterStampIsCorruptAndSalvageKeepsWhatCameBefore) {
+  crash_after_five_commits();
+  flip_byte(log(), 3 * 4096 + 70);
+  const auto before = read_files(path());
+  EXPECT_ERROR(corrupt, "shmtx.log0' is damaged at offset 12288", open());
+
+  const detail::SalvageReport report = detail::salvage(path(), scratch / "saved", no_progress);
+  EXPECT_EQ(report.lost, "commits 4 to 6");
+  EXPECT_THAT(report.damage, ElementsAre(HasSubstr("offset 12288")));
+  EXPECT_EQ(get(Region::open(scratch / "saved", options), "x"), 2);
+  EXPECT_TRUE(read_files(path()) == before);
+}
+
+TEST_F(LogDamage, InTheLastGroupPassesForATornWriteAndIsReported) {
+  crash_after_five_commits();
+  for (const std::uint64_t offset : {5U * 4096 + 3, 5U * 4096 + 70}) {
+    flip_byte(log(), offset);
+    const Region region = detail::visit_region(path()).region;
+    EXPECT_EQ(get(region, "x"), 4);
+    EXPECT_THAT(region.stats().dropped_tail, HasSubstr("commits 6 to 6"));
+    flip_byte(log(), offset);
+  }
+}
+
+TEST_F(LogDamage, InTheLastGroupIsCorruptOnceIdlenessHasSealedIt) {
+  crash_after_five_commits(true);
+  flip_byte(log(), 5 * 4096 + 70);
+  EXPECT_ERROR(corrupt, "offset 20480", open());
+}
+
+TEST_F(LogDamage, ByTruncationBetweenGroupsIsCorrupt) {
+  crash_after_five_commits();
+  fs::resize_file(log(), 3 * 4096);
+  EXPECT_ERROR(corrupt, "shmtx.log0' is damaged at offset 12288", open());
+  EXPECT_THAT(detail::salvage(path(), scratch / "saved", no_progress).lost,
+              HasSubstr("any later commits"));
+  EXPECT_EQ(get(Region::open(scratch / "saved", options), "x"), 2);
+}
+
+TEST_F(LogDamage, CheckFindsItWhileTheRegionIsOpenAndABackupSavesAll) {
+  const Region region = open({.background_threads = false});
+  for (Number i = 1; i <= 5; ++i) set(region, "x", i);
+  EXPECT_THAT(detail::check_region(path(), no_progress).problems, IsEmpty());
+  flip_byte(log(), 2 * 4096 + 70);
+  EXPECT_THAT(detail::check_region(path(), no_progress).problems,
+              ElementsAre(HasSubstr("offset 8192")));
+  EXPECT_ERROR(incompatible, "backup", detail::salvage(path(), scratch / "saved", no_progress));
+  region.backup(scratch / "saved");
+  EXPECT_EQ(get(Region::open(scratch / "saved", options), "x"), 5);
+}
+
+class ImageDamage : public OneRegion {
+ protected:
+  ImageDamage() { options.strategy = Strategy::shadow_paging; }
+
+  void flip_where_image_has(std::string_view text) const {
+    flip_byte(path() / "shmtx.image", read_file(path() / "shmtx.image").find(text));
+  }
+};
+
+Number as_number(std::string_view text) {
+  return detail::load<Number>(std::as_bytes(std::span{text}).data());
+}
+
+TEST_F(ImageDamage, SalvageFallsBackOnTheOlderRootAndSaysSo) {
+  crash_after([](const Region& region) {
+    set(region, "x", as_number("the old."));
+    set(region, "x", as_number("the new."));
+  });
+  flip_where_image_has("the new.");
+  EXPECT_ERROR(corrupt, "shmtx.image", open());
+  const detail::SalvageReport report = detail::salvage(path(), scratch / "saved", no_progress);
+  EXPECT_THAT(report.lost, HasSubstr("any commits after 2"));
+  EXPECT_EQ(get(Region::open(scratch / "saved", options), "x"), as_number("the old."));
+}
+
+TEST_F(ImageDamage, SalvageRefusesToGuess) {
+  set(open(), "x", as_number("only one"));
+  flip_where_image_has("only one");
+  EXPECT_ERROR(corrupt, "no consistent state",
+               detail::salvage(path(), scratch / "saved", no_progress));
+  EXPECT_FALSE(fs::exists(scratch / "saved"));
+}
+
+TEST_F(ImageDamage, CheckFindsItWhileTheRegionIsOpen) {
+  const Region region = open({.background_threads = false});
+  set(region, "x", as_number("only one"));
+  flip_where_image_has("only one");
+  EXPECT_THAT(detail::check_region(path(), no_progress).problems,
+              ElementsAre(HasSubstr("checksum")));
+}
+
+TEST_F(ImageDamage, CheckFindsALeakInMemory) {
+  const Region region = open();
+  {
+    detail::Core& core = detail::Handles::core(region);
+    detail::Latch latch{core.memory(), {}};
+    core.room().allocate(latch, 96);
+    latch.end_step();
+  }
+  EXPECT_THAT(detail::check_region(path(), no_progress).problems,
+              ElementsAre("96 bytes of the heap are leaked"));
+}
+
+}  // namespace
+}  // namespace shmtx::test

@@ -1,0 +1,14 @@
+// A prepared branch's record: whatever parses must encode to the same bytes.
+#include "runtime/transaction/branch_record.hpp"
+
+#include <algorithm>
+
+#include "fuzz.hpp"
+
+extern "C" int LLVMFuzzerTestOneInput(const std::uint8_t* data, std::size_t size) {
+  const shmtx::detail::Bytes encoded = shmtx::fuzz::input(data, size);
+  if (const auto record = shmtx::detail::BranchRecord::decode(encoded)) {
+    shmtx::fuzz::insist(std::ranges::equal(record->encode(), encoded));
+  }
+  return 0;
+}

@@ -1,0 +1,100 @@
+#include "support/io_recorder.hpp"
+#include "support/region_test.hpp"
+
+namespace shmtx::test {
+namespace {
+
+class Wal : public OneRegion {
+ protected:
+  Wal() { options.strategy = Strategy::wal; }
+
+  static constexpr detail::Tuning small_logs{.log_limit_bytes = 64 << 10};
+  IoRecorder io;
+};
+
+TEST_F(Wal, AGroupIsOneForcedAppendToAFreshPage) {
+  const Region region = open(io.environment());
+  for (std::uint64_t page = 1; page <= 3; ++page) {
+    const auto calls = io.during([&] { set(region, "x", static_cast<Number>(page)); });
+    ASSERT_THAT(IoRecorder::order_of(calls), ElementsAre("forced write shmtx.log0"));
+    EXPECT_THAT(calls[0].pages, ElementsAre(page));
+  }
+}
+
+TEST_F(Wal, OnlyTheChangedBytesOfALargeObjectAreLogged) {
+  const Region region = open(io.environment());
+  const auto ref = create_many<Blob<1 << 20>>(region, 1)[0];
+  const auto calls = io.during([&] {
+    region.atomically([&](Transaction& tx) { tx.write(ref)[5] = tx.write(ref)[900000] = 1; });
+  });
+  ASSERT_EQ(calls.size(), 1U);
+  EXPECT_EQ(calls[0].pages.size(), 1U);
+}
+
+TEST_F(Wal, ALogIsReusedOnlyOnceBothRootsArePastIt) {
+  const Region region = open(io.environment(small_logs));
+  const auto order = IoRecorder::order_of(io.during([&] {
+    for (Number i = 0; i < 31; ++i) set(region, "x", i);
+  }));
+  EXPECT_THAT(std::vector(order.end() - 6, order.end()),
+              ElementsAre("forced write shmtx.log1", "write shmtx.image", "force shmtx.image",
+                          "forced write shmtx.image", "forced write shmtx.image",
+                          "forced write shmtx.log0"));
+  EXPECT_EQ(region.stats().checkpoints, 1U);
+}
+
+TEST_F(Wal, CommitsGoOnWhileACheckpointIsHeldUp) {
+  std::atomic<bool> armed = false;
+  const Steps steps;
+  const auto hold_image_writes = [&](const IoCall& call, const auto& proceed) {
+    if (armed && call.file == "shmtx.image" && call.kind == IoCall::Kind::write &&
+        steps.current() == 0) {
+      steps.reach(1);
+      steps.await(2);
+    }
+    return proceed(call);
+  };
+  const Region region = open(intercepted(hold_image_writes, {.tuning = small_logs}));
+  armed = true;
+  for (Number i = 0; i < 16; ++i) set(region, "x", i);
+  steps.await(1);
+  for (Number i = 0; i < 5; ++i) set(region, "y", i);
+  EXPECT_EQ(region.stats().checkpoints, 0U);
+  steps.reach(2);
+  await([&] { return region.stats().checkpoints == 1; });
+}
+
+TEST_F(Wal, TheLogsAndSoTheReplayStayBounded) {
+  crash_after(
+      [](const Region& region) {
+        for (Number i = 1; i <= 500; ++i) set(region, "x", i);
+      },
+      {.tuning = small_logs});
+  for (const char* log : detail::log_names) {
+    EXPECT_LE(std::filesystem::file_size(path() / log), small_logs.log_limit_bytes);
+  }
+  EXPECT_EQ(get(open(), "x"), 500);
+}
+
+TEST_F(Wal, AutomaticLogsSmallGroupsAndWritesBulkOnesOnce) {
+  options.strategy = Strategy::automatic;
+  constexpr std::size_t bulk_bytes = 8 << 20;
+  crash_after([&](const Region& region) {
+    set(region, "before", 1);
+    const std::uint64_t written = region.stats().bytes_written;
+    create_many(region, bulk_bytes / 1024, Blob<1024>{1});
+    require(region.stats().bytes_written - written < bulk_bytes * 11 / 10,
+            "the load is written once");
+    set(region, "after", 2);
+    require(region.stats().wal_groups == 2 && region.stats().shadow_paging_groups == 1,
+            "each chose well");
+  });
+  const Region region = open(io.environment());
+  EXPECT_EQ(get(region, "before") + get(region, "after"), 3);
+  EXPECT_EQ(region.stats().objects, bulk_bytes / 1024 + 4);
+  EXPECT_THAT(IoRecorder::order_of(io.during([&] { set(region, "after", 3); })),
+              ElementsAre("forced write shmtx.log0"));
+}
+
+}  // namespace
+}  // namespace shmtx::test

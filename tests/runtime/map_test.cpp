@@ -1,0 +1,219 @@
+#include <algorithm>
+#include <map>
+#include <ranges>
+
+#include "container_trial.hpp"
+
+namespace shmtx::test {
+namespace {
+
+SUITE_FOR_EACH_STRATEGY(Maps);
+
+using Numbers = Map<int, Number>;
+using Texts = Map<std::string, std::string>;
+
+static_assert(std::ranges::bidirectional_range<Numbers::Range> && std::ranges::view<Texts::Range>);
+static_assert(sizeof(Numbers) == 8 && std::is_trivially_copyable_v<Numbers>);
+
+template <class Range>
+auto listed(Range range) {
+  std::vector<std::ranges::range_value_t<Range>> entries;
+  std::ranges::copy(range, std::back_inserter(entries));
+  return entries;
+}
+
+/// `key_of` turns a small number into a key.
+template <class K, class KeyOf>
+void try_against_std_map(const std::function<Region()>& open, int key_count, KeyOf key_of) {
+  using Model = std::map<K, std::string>;
+  using Entries = std::vector<std::pair<K, std::string>>;
+  const auto change = [&](Transaction& tx, Map<K, std::string> map, Model& model) {
+    const int first = *between(0, key_count);
+    const int step = *rc::gen::element(1, -1, 7);
+    const bool erases = *between(0, 5) >= 3;
+    const std::string value(*between<std::size_t>(0, 3), *rc::gen::element('x', 'y'));
+    for (int i = 0, count = *between(1, key_count / 4); i < count; ++i) {
+      const K key = key_of((first + key_count + i * step) % key_count);
+      if (erases) RC_ASSERT(map.erase(tx, key) == (model.erase(key) == 1));
+      if (!erases) map.put(tx, key, model[key] = value);
+    }
+  };
+  const auto agree = [&](const View& view, Map<K, std::string> map, const Model& model) {
+    RC_ASSERT(map.size(view) == model.size());
+    RC_ASSERT(listed(map.all(view)) == Entries(model.begin(), model.end()));
+    const K from = key_of(*between(0, key_count));
+    const K to = key_of(*between(0, key_count));
+    RC_ASSERT(map.get(view, from).value_or("none") ==
+              (model.contains(from) ? model.at(from) : "none"));
+    const Entries inside(model.lower_bound(from), model.lower_bound(std::max(from, to)));
+    RC_ASSERT(listed(map.range(view, from, to)) == inside);
+    RC_ASSERT(listed(map.range(view, from, to).reversed()) ==
+              Entries(inside.rbegin(), inside.rend()));
+  };
+  check_property(sanitized ? 3 : 10,
+                 [&] { run_container_trial<Map<K, std::string>, Model>(open, change, agree); });
+}
+
+TEST_P(Maps, WithIntegerKeysAgreeWithStdMap) {
+  try_against_std_map<Number>([&] { return open(); }, 1000,
+                              [](int n) { return (n - 500) * (Number{1} << 40); });
+}
+
+TEST_P(Maps, WithStringKeysAgreeWithStdMap) {
+  // Zero bytes, high bytes, common beginnings, and keys so long that a node holds three.
+  try_against_std_map<std::string>(
+      [&] { return open(); }, 300,
+      [](int n) {
+        constexpr std::array<std::size_t, 6> lengths{0, 6, 7, 8, 500, limits::key_bytes - 1};
+        std::string key(lengths[static_cast<std::size_t>(n % 6)], n % 4 == 0 ? '\xff' : '\0');
+        return n < 6 ? key : key + static_cast<char>(n / 6 * 5);
+      });
+}
+
+TEST_P(Maps, RangesWorkWithTheStandardLibrary) {
+  open().atomically([](Transaction& tx) {
+    const auto map = Map<std::uint8_t, int>::create(tx);
+    for (const int key : {255, 0, 128, 7}) map.put(tx, static_cast<std::uint8_t>(key), key);
+    EXPECT_THAT(listed(map.all(tx) | std::views::reverse | std::views::values),
+                ElementsAre(255, 128, 7, 0));
+    EXPECT_THAT(listed(map.range(tx, 8) | std::views::keys), ElementsAre(128, 255));
+    EXPECT_TRUE(map.range(tx, 8, 128).empty());
+    EXPECT_EQ(map.all(tx).back().second, 255);
+  });
+}
+
+TEST_P(Maps, MayChangeDuringAScan) {
+  open().atomically([](Transaction& tx) {
+    const Numbers map = Numbers::create(tx);
+    for (int key = 0; key < 2000; key += 2) map.put(tx, key, key);
+    int expected = 0;
+    for (const auto& [key, value] : map.all(tx)) {
+      ASSERT_EQ(key, expected);
+      expected += key % 4 == 0 ? 1 : 3;
+      map.erase(tx, key);
+      map.put(tx, -key - 1, 0);
+      if (key % 4 == 0) map.put(tx, key + 1, 0);
+      if (key % 4 == 0) map.erase(tx, key + 2);
+    }
+    EXPECT_EQ(expected, 2000);
+
+    const auto first = map.all(tx).begin();
+    for (const auto& [key, value] : map.all(tx).reversed()) map.erase(tx, key);
+    EXPECT_EQ(map.size(tx), 0U);
+    EXPECT_ERROR(misuse, "erased", *first);
+  });
+}
+
+TEST_P(Maps, WritersOfDifferentKeysDoNotConflict) {
+  const Region region = open();
+  const Numbers map = region.atomically([](Transaction& tx) {
+    const Numbers made = Numbers::root(tx, "map");
+    for (int key = 0; key < 2000; key += 2) made.put(tx, key, 0);
+    for (const int key : {10, 1900}) made.erase(tx, key);
+    return made;
+  });
+  std::vector<Transaction> writers;
+  for (const int key : {0, 2, 4, 11, 1901}) {
+    Transaction& tx = writers.emplace_back(region.begin());
+    map.put(tx, key, map.get(tx, key).value_or(0) + 1);
+  }
+  for (Transaction& tx : writers) EXPECT_NO_THROW(tx.commit());
+}
+
+TEST_P(Maps, HaveNoPhantoms) {
+  const Region region = open();
+  const Numbers map = region.atomically([](Transaction& tx) { return Numbers::root(tx, "map"); });
+  for (const int key : {5, 6}) {
+    Transaction scanner = region.begin();
+    Transaction prober = region.begin();
+    at(scanner, "count") = std::ranges::distance(map.range(scanner, 0, 10));
+    at(prober, "found") = map.contains(prober, key) ? 1 : 0;
+    region.atomically([&](Transaction& tx) { map.put(tx, key, 0); });
+    EXPECT_ERROR(conflict, "", scanner.commit());
+    EXPECT_ERROR(conflict, "", prober.commit());
+  }
+}
+
+TEST_P(Maps, GiveSpaceBackAfterErases) {
+  const Region region = open();
+  const auto keep_every = [&](int nth) {
+    region.atomically([&](Transaction& tx) {
+      const Numbers map = Numbers::root(tx, "map");
+      for (int key = 0; key < 10'000; ++key)
+        key % nth == nth - 1 ? map.put(tx, key, 0) : void(map.erase(tx, key));
+    });
+    return region.stats().objects - 2;
+  };
+  EXPECT_LE(keep_every(1), 10'000U + 62);
+  EXPECT_LE(keep_every(100), 100U + 3);
+  EXPECT_EQ(keep_every(20'000), 0U);
+}
+
+class MapLog : public OneRegion {};
+
+TEST_F(MapLog, OverwritingASmallValueLogsAboutItsSize) {
+  options.flush_interval = 1h;
+  const Region region = open({.tuning = {.first_log_bytes = 1 << 20}, .background_threads = false});
+  for (const Number value : {1, 2}) {
+    const std::uint64_t before = region.stats().bytes_written;
+    for (int key = 0; key < 1000; ++key) {
+      region.atomically(deferred,
+                        [&](Transaction& tx) { Numbers::root(tx, "map").put(tx, key, value); });
+    }
+    region.flush();
+    if (value == 2) {
+      EXPECT_LE(region.stats().bytes_written - before, 1000U * 24);
+    }
+  }
+}
+
+TEST_P(Maps, RefuseWhatIsTooLargeOrOfAnotherTypeAndStayUsable) {
+  const Region region = open();
+  region.atomically([](Transaction& tx) {
+    const Texts map = Texts::root(tx, "map");
+    const std::string largest(limits::object_bytes, 'v');
+    EXPECT_ERROR(limit_exceeded, "1025 bytes",
+                 map.put(tx, std::string(limits::key_bytes + 1, 'k'), ""));
+    map.put(tx, "key", largest);
+    EXPECT_ERROR(limit_exceeded, "16777217", map.put(tx, "key", largest + "v"));
+    EXPECT_ERROR(limit_exceeded, "16777217", map.put(tx, "other", largest + "v"));
+    EXPECT_TRUE(map.get(tx, "key") == largest);
+    EXPECT_EQ(map.size(tx), 1U);
+    map.erase(tx, "key");
+
+    EXPECT_ERROR(type_mismatch, "element types", Map<std::string, int>::root(tx, "map"));
+    EXPECT_ERROR(type_mismatch, "element types", Map<int, std::string>::find(tx, "map"));
+    EXPECT_ERROR(type_mismatch, "another sort", Queue<std::string>::find(tx, "map"));
+    EXPECT_ERROR(type_mismatch, "container", tx.find<Number>("map"));
+    EXPECT_ERROR(invalid_ref, "null", Texts{}.get(tx, "key"));
+    map.destroy(tx);
+    EXPECT_ERROR(invalid_ref, "destroyed", map.put(tx, "key", ""));
+  });
+  EXPECT_EQ(region.stats().objects, 0U);
+}
+
+struct Folder {
+  Map<std::string, Folder> folders;
+  Queue<Vector<int>> inbox;
+};
+
+TEST_P(Maps, HandlesLiveInObjectsAndInOtherContainers) {
+  open().atomically([](Transaction& tx) {
+    const Folder inner{{}, Queue<Vector<int>>::create(tx)};
+    const auto numbers = Vector<int>::create(tx);
+    numbers.push_back(tx, 42);
+    inner.inbox.push(tx, numbers);
+    Folder& top = tx.write(tx.root<Folder>("top"));
+    top.folders = Map<std::string, Folder>::create(tx);
+    top.folders.put(tx, "inner", inner);
+  });
+  open().atomically([](Transaction& tx) {
+    const Folder inner = *tx.read(tx.root<Folder>("top")).folders.get(tx, "inner");
+    EXPECT_FALSE(inner.folders);
+    EXPECT_TRUE(inner.folders == (Map<std::string, Folder>{}));
+    EXPECT_EQ(inner.inbox.pop(tx).get(tx, 0), 42);
+  });
+}
+
+}  // namespace
+}  // namespace shmtx::test

@@ -1,0 +1,12 @@
+find_package(nlohmann_json REQUIRED)
+
+shmtx_tests(command LIBRARIES nlohmann_json::nlohmann_json SOURCES command_test.cpp)
+target_compile_definitions(command_tests PRIVATE SHMTX_COMMAND="$<TARGET_FILE:shmtx_command>")
+add_dependencies(command_tests shmtx_command)
+
+if(SHMTX_BUILD_EXAMPLES)
+  add_test(NAME Example.bank COMMAND bank 1)
+  foreach(name job_queue migrate tour trip)
+    add_test(NAME Example.${name} COMMAND ${name})
+  endforeach()
+endif()
