@@ -11,8 +11,7 @@ void LogReplay::add(const File& file, const LogKey& key, std::uint64_t size) {
   if (break_file_ == nullptr) break_file_ = &file;
 }
 
-// A flusher that took over from a dead one may have logged the same commits again, in a longer
-// group. Replaying both, shorter first, gives the same bytes as replaying the longer.
+// A flusher that took over from a dead one may have logged its group a second time.
 void LogReplay::finish() {
   std::ranges::stable_sort(found_, {}, [](const Located& found) { return found.group.end; });
   for (const auto& [group, file] : found_) {

@@ -136,7 +136,8 @@ std::uint32_t Wal::choose_file(std::uint64_t group_bytes, Deadline deadline) {
 // Needs the file's fence.
 bool Wal::grow(std::uint32_t file, std::uint64_t needed) {
   File& log = **files_[file];
-  const std::uint64_t old_size = state_.files[file].size;
+  // Not the size that we share: a flusher that died may have promised more in the header.
+  const std::uint64_t old_size = log.size();
   const std::uint64_t ahead = std::min(needed + std::min(needed, growth_step_bytes), limit_bytes());
   const std::uint64_t size = std::max(needed, ahead);
   try {

@@ -36,8 +36,9 @@ class Siblings {
     while (!blocked_.empty() && std::exchange(merged_since_blocked_, false)) {
       for (const std::size_t child : std::exchange(blocked_, {})) run_wave({&child, 1});
     }
+    if (!blocked_.empty()) return ChildEnd::retried;
     if (failure_) std::rethrow_exception(failure_);
-    return blocked_.empty() ? ChildEnd::committed : ChildEnd::retried;
+    return ChildEnd::committed;
   }
 
  private:

@@ -17,7 +17,8 @@ enum class ChildEnd { committed, retried };
 ///
 /// `run(workspace, i)` runs one child; if it throws, that child is dropped, and the exception of
 /// the lowest `i` is rethrown at the end. `check()` is called after each wave, and may throw to
-/// stop. Returns `retried` if some child still retries.
+/// stop. Returns `retried` if some child still retries, whatever the others threw: it has not
+/// ended.
 ChildEnd run_siblings(Workspace& parent, std::size_t count,
                       FunctionRef<ChildEnd(Workspace&, std::size_t)> run,
                       FunctionRef<void()> check);

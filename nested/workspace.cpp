@@ -50,15 +50,14 @@ Access* Workspace::inherit(ObjectId id) {
 }
 
 void Workspace::check_room(std::size_t size) const {
-  if (changed_.objects >= limits::transaction_objects ||
+  if (changed_.written >= limits::transaction_objects ||
       changed_.bytes + size > limits::transaction_bytes) {
-    fail(Errc::limit_exceeded, "a transaction may change {} objects or {} MiB at most; split it",
+    fail(Errc::limit_exceeded, "a transaction may write {} objects or {} MiB at most; split it",
          limits::transaction_objects, limits::transaction_bytes >> 20);
   }
 }
 
-void Workspace::prepare_change(Access& access) {
-  if (access.effect == Effect::none) check_room(access.size);
+void Workspace::save_undo(Access& access) {
   if (!levels_.empty() && access.saved_by < levels_.back().serial) {
     const std::size_t offset = undo_bytes_.size();
     if (access.effect == Effect::written) {
@@ -68,34 +67,33 @@ void Workspace::prepare_change(Access& access) {
     undo_.push_back({position, access.saved_by, offset, access.effect});
     access.saved_by = levels_.back().serial;
   }
-  if (access.effect == Effect::none) {
-    ++changed_.objects;
-    changed_.bytes += access.size;
-  }
 }
 
 std::byte* Workspace::write(Access& access) {
+  const bool first = access.effect == Effect::none;
+  if (first) check_room(access.size);
   if (access.copy == nullptr) {
-    check_room(access.size);
     access.copy = arena_.allocate(access.size, std::max<std::size_t>(access.alignment, 8));
   }
-  prepare_change(access);
-  if (access.effect == Effect::none && access.original != nullptr) {
-    std::memcpy(access.copy, access.original, access.size);
+  save_undo(access);
+  if (first) {
+    if (access.original != nullptr) std::memcpy(access.copy, access.original, access.size);
+    access.effect = Effect::written;
+    ++changed_.written;
+    changed_.bytes += access.size;
   }
-  access.effect = Effect::written;
   return access.copy;
 }
 
 void Workspace::destroy(Access& access) {
-  prepare_change(access);
+  save_undo(access);
   access.effect = Effect::destroyed;
+  changed_.any_destroyed = true;
 }
 
 void Workspace::revert(Access& access) {
-  if (access.effect == Effect::none) return;
-  access.effect = Effect::none;
-  --changed_.objects;
+  if (std::exchange(access.effect, Effect::none) != Effect::written) return;
+  --changed_.written;
   changed_.bytes -= access.size;
 }
 
@@ -172,6 +170,8 @@ void Workspace::merge_reads(const Workspace& child) {
       overlocked_.push_back(used.id);
     }
     if (own == nullptr) own = &add(fresh_read(used, used.original));
+    // We had looked for it in vain, and the child has since created it.
+    if (own->origin == nullptr) *own = fresh_read(used, nullptr);
     own->locked_for_writing |= used.locked_for_writing;
   }
 }

@@ -30,13 +30,13 @@ class Workspace {
   Access& add(const Access& access) { return accesses_.add(access); }
   std::span<Access> accesses() { return accesses_.all(); }
 
-  /// Throws `limit_exceeded` if one more changed object of this size would be too much.
+  /// Throws `limit_exceeded` if one more written object of this size would be too much.
   void check_room(std::size_t size) const;
 
   /// For an object that exists, or a new one whose `copy` is given.
   std::byte* write(Access& access);
   void destroy(Access& access);
-  bool has_changes() const { return changed_.objects > 0; }
+  bool has_changes() const { return changed_.written > 0 || changed_.any_destroyed; }
 
   /// Takes back the change to an object for good. Only with no level open.
   void revert(Access& access);
@@ -63,8 +63,9 @@ class Workspace {
 
  private:
   struct Totals {
-    std::size_t objects = 0;
+    std::size_t written = 0;
     std::size_t bytes = 0;
+    bool any_destroyed = false;
   };
 
   struct Undo {
@@ -84,7 +85,7 @@ class Workspace {
   };
 
   Access* inherit(ObjectId id);
-  void prepare_change(Access& access);
+  void save_undo(Access& access);
   std::size_t undo_weight(const Level& level) const;
   void compact(Level& level);
 

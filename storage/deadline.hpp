@@ -32,6 +32,7 @@ class Deadline {
     return is_set() ? std::clamp(at_ - Clock::now(), Clock::duration{0}, longest) : longest;
   }
 
+  bool operator==(const Deadline&) const = default;
   friend Deadline earlier(Deadline a, Deadline b) { return a.at_ < b.at_ ? a : b; }
 
  private:

@@ -37,4 +37,15 @@ std::thread start_thread(std::function<void()> body) {
   }
 }
 
+// Polls, because ThreadSanitizer does not know the call behind `std::timed_mutex`.
+std::unique_lock<std::mutex> lock_by(std::mutex& mutex, Deadline deadline) {
+  if (!deadline.is_set()) return std::unique_lock{mutex};
+  std::unique_lock lock{mutex, std::defer_lock};
+  for (std::chrono::microseconds pause{10}; !lock.try_lock() && !deadline.passed();) {
+    std::this_thread::sleep_for(
+        deadline.clamp(pause = std::min(2 * pause, std::chrono::microseconds{1000})));
+  }
+  return lock;
+}
+
 }  // namespace shmtx::detail

@@ -11,7 +11,8 @@ inline constexpr std::size_t object_alignment = 4096;
 inline constexpr std::size_t name_bytes = 1024;
 inline constexpr std::size_t key_bytes = 1024;
 
-/// The objects that one transaction writes, creates or destroys, and the sum of their sizes.
+/// The objects that one transaction writes or creates, and the sum of their sizes. What it only
+/// destroys does not count.
 inline constexpr std::size_t transaction_objects = 4'000'000;
 inline constexpr std::size_t transaction_bytes = std::size_t{1} << 30;
 

@@ -191,15 +191,12 @@ LockOutcome acquire_lock(Latch& latch, Room& room, const Locker& locker, ObjectI
       if (!started) started = Clock::now();
       waited = Clock::now() - *started;
       outcome = Waiter{latch, locker, record}.judge(blockers, waited);
+      if (outcome == LockOutcome::granted && latch.deadline().passed())
+        outcome = LockOutcome::timed_out;
     }
     if (outcome != LockOutcome::granted || blockers.empty()) {
       settle_lock(latch, record, outcome == LockOutcome::granted ? mode : held);
       return outcome;
-    }
-    if (latch.deadline().passed()) {
-      settle_lock(latch, record, held);
-      fail(Errc::timeout, "timed out waiting for a lock in {}; `shmtx stat` shows who holds it",
-           quote_path(memory.region()));
     }
     sleep_for_lock(latch, slot, memory.slot(blockers.front()).owner, waited);
   }

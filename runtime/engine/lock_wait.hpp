@@ -25,9 +25,11 @@ enum class LockOutcome {
   gave_way,     ///< To prevent or break a deadlock.
   same_global,  ///< Another branch of its own global transaction holds the lock.
   interrupted,
+  timed_out,
 };
 
-/// Waits for a lock, letting go of the latch meanwhile. Throws `timeout` at the latch's deadline.
+/// Waits for a lock until the latch's deadline, letting go of the latch meanwhile. If it throws,
+/// the request may be left in the queue, and the slot must ask for no other.
 LockOutcome acquire_lock(Latch& latch, Room& room, const Locker& locker, ObjectIndex index,
                          LockMode mode);
 

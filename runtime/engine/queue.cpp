@@ -54,18 +54,21 @@ void enqueue(Latch& latch, Slot& slot, Bytes changes, Timestamp timestamp, Durab
 Timestamp take_queued(Latch& latch, std::vector<Bytes>& lists) {
   Header& header = latch.header();
   trim_queue(latch);
+  if (header.durable == header.flush_target.get()) {
+    latch.set(header.batch_bytes, 0);
+    latch.set(header.batch_syncs, 0);
+    latch.end_step();
+    // Never undone: a deferred commit that has seen it counts on being in the flush under way.
+    header.flush_target.put(header.clock);
+  }
   lists.clear();
   for (BlockRef ref = header.queue_first.get(); ref != BlockRef::null;) {
     Chunk& chunk = latch.memory().chunk(ref);
+    if (chunk.last.get() > header.flush_target.get()) break;
     lists.emplace_back(chunk.bytes(), chunk.used_bytes.get());
     ref = chunk.next.get();
   }
-  latch.set(header.batch_bytes, 0);
-  latch.set(header.batch_syncs, 0);
-  latch.end_step();
-  // Never undone: a deferred commit that has seen it counts on being in the flush under way.
-  header.flush_target.put(header.clock);
-  return header.clock;
+  return header.flush_target.get();
 }
 
 void trim_queue(Latch& latch) {

@@ -19,7 +19,10 @@ Chunk& stage_chunk(Latch& latch, Room& room, Slot& slot, std::size_t size);
 /// Queues the slot's chunk, if it has one, and then `changes`. Part of the caller's step.
 void enqueue(Latch& latch, Slot& slot, Bytes changes, Timestamp timestamp, Durability durability);
 
-/// Closes the batch and lists all that is not durable. The lists stay valid until it is.
+/// Gives the next group to flush, and its end. The lists stay valid until it is durable.
+///
+/// That is the batch, which this closes, unless the last group taken is not durable yet. If a flush
+/// that cannot finish took more each time it was tried, deferred commits would never have to wait.
 Timestamp take_queued(Latch& latch, std::vector<Bytes>& lists);
 
 /// Frees the chunks that are durable.

@@ -90,23 +90,32 @@ void run_composed(Frame& frame, const TransactionOptions& options, Body body) {
 void run_alternatives(Frame& frame, Body first, Body second) {
   const Deadline outer = frame.deadline;
   if (run_catching_retry(frame, [&] { run_child(frame, first); })) return;
-  frame.deadline = outer;
+  const Deadline after_first = std::exchange(frame.deadline, outer);
   frame.check_running();
-  run_child(frame, second);
+  try {
+    run_child(frame, second);
+  } catch (...) {
+    if (frame.retrying) frame.deadline = earlier(frame.deadline, after_first);
+    throw;
+  }
 }
 
 void run_parallel_children(Frame& frame, std::size_t count,
                            FunctionRef<void(Transaction&, std::size_t)> body) {
   Session& session = frame.session();
   const Context* const outer = Context::innermost();
+  std::mutex mutex;
+  Deadline sleep_until = frame.deadline;
   const auto run_one = [&](Workspace& workspace, std::size_t i) {
     Frame child{session, workspace, frame.deadline};
     child.level = frame.level;
     child.is_parallel_child = true;
     Transaction handle = Handles::borrowing(&child);
     const Context context{session.core(), handle, outer};
-    const bool finished = run_catching_retry(child, [&] { body(handle, i); });
-    return finished ? ChildEnd::committed : ChildEnd::retried;
+    if (run_catching_retry(child, [&] { body(handle, i); })) return ChildEnd::committed;
+    const std::lock_guard guard{mutex};
+    sleep_until = earlier(sleep_until, child.deadline);
+    return ChildEnd::retried;
   };
 
   ChildEnd end{};
@@ -118,7 +127,9 @@ void run_parallel_children(Frame& frame, std::size_t count,
     throw;
   }
   release_what_children_locked(frame);
-  if (end == ChildEnd::retried) retry(frame);
+  if (end == ChildEnd::committed) return;
+  frame.deadline = sleep_until;
+  retry(frame);
 }
 
 void retry(Frame& frame) {

@@ -8,6 +8,7 @@
 #include "runtime/engine/versions.hpp"
 #include "runtime/memory/futex.hpp"
 #include "runtime/transaction/handles.hpp"
+#include "storage/thread.hpp"
 
 namespace shmtx::detail {
 namespace {
@@ -65,7 +66,7 @@ Session::Session() : handle_(Handles::borrowing(nullptr)) {}
 void Session::configure(Core& core, const TransactionOptions& options, Deadline deadline) {
   core_ = &core;
   options_ = options;
-  deadline_ = deadline;
+  deadline_ = sleep_deadline_ = deadline;
 }
 
 void Session::open(std::shared_ptr<Core> core, const TransactionOptions& options,
@@ -111,40 +112,54 @@ Session::Fetched Session::fetch(ObjectId id, bool for_writing, Deadline deadline
   bool exclusive = false;
   if (locks_reads_ || (locks_writes_ && for_writing && version != nullptr)) {
     exclusive = for_writing || std::ranges::binary_search(expected_writes_, index_of(id));
-    const std::lock_guard guard{mutex_};
-    check_not_failed();
-    try {
-      Latch latch{memory, deadline};
-      lock(latch, index_of(id), exclusive ? LockMode::write : LockMode::read);
-      Version* newest = newest_version(memory, id);
-      if (!locks_reads_ && newest != version) {
-        fail_run(Failure::conflict, conflict_error("an object that it writes has changed"));
-      }
-      version = newest;
-    } catch (const Error&) {
-      fail_run(has_lost() ? Failure::conflict : Failure::other, std::current_exception());
+    Version* newest = lock(id, exclusive ? LockMode::write : LockMode::read, deadline);
+    if (!locks_reads_ && newest != version) {
+      const std::lock_guard guard{mutex_};
+      fail_run(Failure::conflict, conflict_error("an object that it writes has changed"));
     }
+    version = newest;
   }
   const bool hidden = version != nullptr && version->type.is_pending() && locker_.finishing == 0;
   return {hidden ? nullptr : version, exclusive};
 }
 
-void Session::lock(Latch& latch, ObjectIndex index, LockMode mode) {
-  switch (acquire_lock(latch, core_->room(), locker_, index, mode)) {
-    case LockOutcome::granted:
-      return;
-    case LockOutcome::gave_way:
-      ++core_->header().counters.deadlocks;
-      if (mode == LockMode::write) contested_ = index;
-      fail_run(Failure::conflict, conflict_error("it gave way to avoid a deadlock"));
-    case LockOutcome::same_global:
-      fail(Errc::misuse,
-           "two branches of one global transaction collide on object {} in {}; use one branch",
-           raw(index), quote_path(core_->memory().region()));
-    case LockOutcome::interrupted:
-      fail(Errc::aborted, "the global transaction was aborted while it waited for a lock in {}",
-           quote_path(core_->memory().region()));
+// A child's own time limit fails only the child. All else that goes wrong here fails the run.
+Version* Session::lock(ObjectId id, LockMode mode, Deadline deadline) {
+  const Memory& memory = core_->memory();
+  const std::unique_lock guard = lock_by(mutex_, deadline);
+  check_not_failed();
+  try {
+    if (guard) {
+      Latch latch{memory, deadline};
+      const LockOutcome outcome = acquire_lock(latch, core_->room(), locker_, index_of(id), mode);
+      if (outcome == LockOutcome::granted) return newest_version(memory, id);
+      if (mode == LockMode::write) contested_ = index_of(id);
+      if (outcome != LockOutcome::timed_out || deadline == deadline_)
+        fail_lock(outcome, index_of(id));
+    }
+  } catch (const Error&) {
+    fail_run(Failure::other, std::current_exception());
   }
+  fail_lock(LockOutcome::timed_out, index_of(id));
+}
+
+void Session::fail_lock(LockOutcome outcome, ObjectIndex index) {
+  const std::filesystem::path& region = core_->memory().region();
+  if (outcome == LockOutcome::gave_way) {
+    ++core_->header().counters.deadlocks;
+    fail_run(Failure::conflict, conflict_error("it gave way to avoid a deadlock"));
+  }
+  if (outcome == LockOutcome::same_global) {
+    fail(Errc::misuse,
+         "two branches of one global transaction collide on object {} in {}; use one branch",
+         raw(index), quote_path(region));
+  }
+  if (outcome == LockOutcome::interrupted) {
+    fail(Errc::aborted, "the global transaction was aborted while it waited for a lock in {}",
+         quote_path(region));
+  }
+  fail(Errc::timeout, "timed out waiting for a lock in {}; `shmtx stat` shows who holds it",
+       quote_path(region));
 }
 
 Version& Session::stage_new_object(TypeTag type, Deadline deadline) {
@@ -220,7 +235,10 @@ void Session::prepare_rerun() {
 void Session::await_change() {
   constexpr std::chrono::milliseconds tick{100};
   const Memory& memory = core_->memory();
-  const Deadline deadline = frame_.deadline;
+  // A child's time limit starts anew in each run, so the first one is kept while the wait goes on.
+  sleep_deadline_ =
+      frame_.deadline == deadline_ ? deadline_ : earlier(sleep_deadline_, frame_.deadline);
+  const Deadline deadline = sleep_deadline_;
   Slot& slot = *slot_;
   bool changed = false;
   std::uint32_t seen = 0;

@@ -93,7 +93,9 @@ class Session {
   enum class Failure : std::uint8_t { none, conflict, other };
   enum class Validity : std::uint8_t { valid, changed, locked };
 
-  void lock(Latch& latch, ObjectIndex index, LockMode mode);
+  /// Returns the newest version, which the lock now keeps as it is.
+  Version* lock(ObjectId id, LockMode mode, Deadline deadline);
+  [[noreturn]] void fail_lock(LockOutcome outcome, ObjectIndex index);
   [[noreturn]] void fail_run(Failure failure, std::exception_ptr error);
   [[noreturn]] void throw_failure() const;
   std::exception_ptr conflict_error(std::string_view cause) const;
@@ -109,6 +111,7 @@ class Session {
   std::shared_ptr<Core> kept_open_;
   TransactionOptions options_;
   Deadline deadline_;
+  Deadline sleep_deadline_;
   Locker locker_;
   bool locks_reads_ = false;
   bool locks_writes_ = false;

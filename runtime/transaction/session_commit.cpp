@@ -76,7 +76,10 @@ std::size_t Session::encode_changes() {
   const Memory& memory = core_->memory();
   std::size_t copied_bytes = 0;
   for (const Access& access : workspace_.accesses()) {
-    if (access.effect == Effect::destroyed && access.original != nullptr) {
+    // A creation that came to nothing has used up its generation too, and its `Ref` may be stored.
+    const bool unused =
+        access.original == nullptr && access.origin != nullptr && access.effect != Effect::written;
+    if (unused || access.effect == Effect::destroyed) {
       write_catalog_entry(changes_, access.id, 0, TypeTag{0});
     }
     if (access.effect != Effect::written) continue;
@@ -94,6 +97,10 @@ std::size_t Session::encode_changes() {
       changes_.add_difference(Space::data, home, {access.original, access.size}, bytes);
       copied_bytes += access.size;
     }
+  }
+  if (changes_.bytes().size() > std::numeric_limits<std::uint32_t>::max()) {
+    fail(Errc::limit_exceeded, "a transaction in {} has over 4 GiB of changes to log; split it",
+         quote_path(memory.region()));
   }
   return copied_bytes;
 }

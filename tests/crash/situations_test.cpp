@@ -247,5 +247,25 @@ TEST_P(Situations, AFailedFlushTellsNobodySuccessAndReopeningSettlesIt) {
   EXPECT_EQ(get(open(), "x"), 9);
 }
 
+TEST_P(Situations, DeferredCommitsStopWhileAFlushKeepsTimingOut) {
+  options.flush_interval = 1ms;
+  const Region region = open(unthreaded);
+  detail::RegionFiles files{detail::Handles::core(region).store().directory()};
+  int acknowledged = 0;
+  {
+    const detail::Fence image{files.image, {}};
+    const detail::Fence log{files.log0, {}};
+    for (Number i = 1; i <= 8; ++i, std::this_thread::sleep_for(2ms)) {
+      acknowledged += error_of([&] {
+        set(region, "x", i, {.durability = Durability::deferred, .timeout = 5ms});
+      })
+                          ? 0
+                          : 1;
+    }
+  }
+  EXPECT_EQ(acknowledged, 2) << "one in the flush under way, and one interval's worth";
+  region.flush();
+}
+
 }  // namespace
 }  // namespace shmtx::test

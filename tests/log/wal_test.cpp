@@ -76,6 +76,30 @@ TEST_F(Wal, TheLogsAndSoTheReplayStayBounded) {
   EXPECT_EQ(get(open(), "x"), 500);
 }
 
+TEST_F(Wal, AFullDiskAfterADeathInGrowthLeavesTheLogAsLongAsItsHeaderSays) {
+  constexpr detail::Tuning tiny{.first_log_bytes = 4096};
+  bool full = false;
+  const auto refuse_growth = [&](const IoCall& call, const auto& proceed) {
+    if (full && call.kind == IoCall::Kind::allocate) detail::fail_system(ENOSPC, "grow", call.file);
+    return proceed(call);
+  };
+  const auto die_after_the_header = [](const IoCall& call, const auto& proceed) {
+    const std::size_t done = proceed(call);
+    if (call.forced && call.file == "shmtx.log0") kill_self();
+    return done;
+  };
+  {
+    const Region survivor =
+        open(intercepted(refuse_growth, {.tuning = tiny, .background_threads = false}));
+    crash_after([](const Region& region) { set(region, "x", 1); },
+                intercepted(die_after_the_header));
+    full = true;
+    survivor.flush();
+    EXPECT_EQ(survivor.stats().shadow_paging_groups, 1U);
+  }
+  EXPECT_EQ(get(open(), "x"), 1);
+}
+
 TEST_F(Wal, AutomaticLogsSmallGroupsAndWritesBulkOnesOnce) {
   options.strategy = Strategy::automatic;
   constexpr std::size_t bulk_bytes = 8 << 20;

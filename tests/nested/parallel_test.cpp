@@ -1,5 +1,7 @@
 #include <sched.h>
 
+#include <bit>
+
 #include "nested/tasks.hpp"
 #include "support/region_test.hpp"
 
@@ -121,6 +123,27 @@ TEST_P(Parallel, AChildThatRetriesGoesOnOnceASiblingHelps) {
                 [&](Transaction& child) { queue.push(child, 8); });
     EXPECT_EQ(get(tx, "got"), 8);
   });
+}
+
+TEST_P(Parallel, AChildMayCreateTheObjectThatItsParentLookedForInVain) {
+  const Region region = open();
+  const Ref<Number> freed = create_many<Number>(region, 1)[0];
+  region.atomically([&](Transaction& tx) { tx.destroy(freed); });
+  tidy(region);
+  const auto guessed =
+      std::bit_cast<Ref<Number>>(std::bit_cast<std::uint64_t>(freed) + (1UL << 32));
+  region.atomically([&](Transaction& tx) {
+    EXPECT_ERROR(invalid_ref, "", tx.read(guessed));
+    tx.parallel([&](Transaction& child) { ASSERT_EQ(child.create<Number>(6), guessed); });
+  });
+  EXPECT_EQ(region.read([&](const View& view) { return view.read(guessed); }), 6);
+}
+
+TEST_P(Parallel, ASiblingsExceptionDoesNotCancelARetry) {
+  const auto body = [](Transaction& tx) {
+    tx.parallel([](Transaction& child) { child.retry(); }, [](Transaction&) { throw Abort{}; });
+  };
+  EXPECT_ERROR(timeout, "retry", open().atomically({.timeout = 10ms}, body));
 }
 
 }  // namespace

@@ -111,5 +111,27 @@ TEST_P(Waiting, UnderBeginOnlyARetryThatNeedNotSleepIsAllowed) {
   tx.commit();
 }
 
+TEST_P(Waiting, AChildsTimeoutEndsTheWaitThroughRerunsAlternativesAndSiblings) {
+  const Region region = open();
+  const std::jthread ticker{[&](const std::stop_token& stop) {
+    for (Number i = 1; !stop.stop_requested(); ++i, std::this_thread::sleep_for(1ms))
+      set(region, "clock", i, deferred);
+  }};
+  const auto waits_briefly = [&](Transaction&) {
+    region.atomically({.timeout = 50ms}, [](Transaction& child) {
+      get(child, "clock");
+      child.retry();
+    });
+  };
+  const auto waits_for_ever = [](Transaction& child) { child.retry(); };
+  EXPECT_ERROR(timeout, "", region.atomically(waits_briefly));
+  EXPECT_ERROR(timeout, "", region.atomically([&](Transaction& tx) {
+    tx.or_else(waits_briefly, waits_for_ever);
+  }));
+  EXPECT_ERROR(timeout, "", region.atomically([&](Transaction& tx) {
+    tx.parallel(waits_briefly, waits_for_ever);
+  }));
+}
+
 }  // namespace
 }  // namespace shmtx::test

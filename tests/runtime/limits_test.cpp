@@ -35,16 +35,18 @@ TEST_F(Limits, OpenTransactions) {
   EXPECT_EQ(get(region, "x"), 1);
 }
 
-TEST_F(Limits, TransactionBytes) {
-  const std::vector<std::byte> bytes(1);
+TEST_F(Limits, TransactionBytesCountWritesAndNotDestructions) {
+  std::byte untouched{};
   detail::Workspace workspace;
-  auto destroy_another = [&, id = 0UL]() mutable {
-    workspace.destroy(workspace.add(
-        {.id = detail::ObjectId{++id}, .original = bytes.data(), .size = limits::object_bytes}));
+  auto largest_new_object = [&, id = 0UL]() mutable -> detail::Access& {
+    return workspace.add(
+        {.id = detail::ObjectId{++id}, .copy = &untouched, .size = limits::object_bytes});
   };
-  for (std::size_t i = 0; i < limits::transaction_bytes / limits::object_bytes; ++i)
-    destroy_another();
-  EXPECT_ERROR(limit_exceeded, "1024 MiB", destroy_another());
+  for (std::size_t i = 0; i < limits::transaction_bytes / limits::object_bytes; ++i) {
+    workspace.write(largest_new_object());
+  }
+  EXPECT_ERROR(limit_exceeded, "1024 MiB", workspace.write(largest_new_object()));
+  EXPECT_NO_THROW(workspace.destroy(largest_new_object()));
 }
 
 // The sanitizers would take minutes and gigabytes over the rest.

@@ -124,6 +124,19 @@ TEST_P(Locks, ATimeoutThatIsSwallowedStillCannotCommit) {
   EXPECT_EQ(get(region, "y"), 0);
 }
 
+TEST_P(Locks, AChildsOwnTimeoutFailsOnlyTheChild) {
+  const Region region = open();
+  set(region, "x", 1);
+  Transaction holder = region.begin(locking);
+  at(holder, "x");
+  region.atomically(locking, [&](Transaction& tx) {
+    EXPECT_ERROR(timeout, "lock", set(region, "x", 2, impatient));
+    at(tx, "fallback") = 1;
+  });
+  EXPECT_EQ(get(region, "fallback"), 1);
+  EXPECT_THAT(audit(region), IsEmpty());
+}
+
 class Deadlocks : public OneRegion, public testing::WithParamInterface<DeadlockPolicy> {
  protected:
   Deadlocks() { options.deadlock_policy = GetParam(); }

@@ -230,5 +230,26 @@ TEST_P(Objects, ReadsAreNotCopiesAndOldVersionsAreFreed) {
   EXPECT_LE(region.stats().memory_used_bytes, before);
 }
 
+TEST_P(Objects, ARefToACreationThatCameToNothingStaysInvalidAfterARestart) {
+  using Pair = std::array<Ref<Number>, 2>;
+  open().atomically([](Transaction& tx) {
+    Pair& stale = tx.write(tx.root<Pair>("stale"));
+    tx.destroy(stale[0] = tx.create<Number>());
+    Ref<Number> rolled_back;
+    EXPECT_THROW(tx.nested([&](Transaction& child) {
+      rolled_back = child.create<Number>();
+      throw Abort{};
+    }),
+                 Abort);
+    stale[1] = rolled_back;
+  });
+  const Region region = open();
+  create_many<Number>(region, 4);
+  region.read([](const View& view) {
+    for (const Ref<Number> ref : view.read(*view.find<Pair>("stale")))
+      EXPECT_ERROR(invalid_ref, "", view.read(ref));
+  });
+}
+
 }  // namespace
 }  // namespace shmtx::test
