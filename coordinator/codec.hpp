@@ -31,7 +31,7 @@ class Encoder {
   template <class T>
   void put(const T& value) {
     if constexpr (HasFields<T>) {
-      std::apply([this](const auto&... field) { (put(field), ...); }, T::fields(value));
+      std::apply([this](const auto&... field) { (this->put(field), ...); }, T::fields(value));
     } else {
       static_assert(std::has_unique_object_representations_v<T>);
       output_.append(reinterpret_cast<const char*>(&value), sizeof(T));
@@ -52,7 +52,7 @@ class Encoder {
   template <class... Kinds>
   void put(const std::variant<Kinds...>& choice) {
     put(static_cast<std::uint8_t>(choice.index()));
-    std::visit([this](const auto& value) { put(value); }, choice);
+    std::visit([this](const auto& value) { this->put(value); }, choice);
   }
 
  private:
@@ -72,10 +72,11 @@ class Decoder {
   template <class T>
   bool get(T& value) {
     if constexpr (HasFields<T>) {
-      return std::apply([this](auto&... field) { return (get(field) && ...); }, T::fields(value));
+      return std::apply([this](auto&... field) { return (this->get(field) && ...); },
+                        T::fields(value));
     } else {
       if (input_.size() < sizeof(T)) return false;
-      std::memcpy(&value, input_.data(), sizeof(T));
+      input_.copy(reinterpret_cast<char*>(&value), sizeof(T));
       input_.remove_prefix(sizeof(T));
       if constexpr (requires { T::last; }) return value <= T::last;
       if constexpr (std::is_same_v<T, Errc>)

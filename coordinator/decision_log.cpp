@@ -60,6 +60,13 @@ std::optional<DecisionGroupHeader> group_at(Bytes file, std::uint64_t offset, st
   return checksum(covered, salt) == group.checksum ? std::optional{group} : std::nullopt;
 }
 
+/// Most of a log is unused room, which this passes a page at a time.
+std::size_t last_nonzero(std::string_view contents) {
+  const std::string blank(page_bytes, '\0');
+  while (contents.ends_with(blank)) contents.remove_suffix(blank.size());
+  return contents.find_last_not_of('\0');
+}
+
 DecisionLogHeader checked_log_header(Bytes file, const std::filesystem::path& path) {
   if (file.size() < sizeof(DecisionLogHeader)) fail_corrupt(path, file.size(), "it is cut short");
   const auto header = load<DecisionLogHeader>(file.data());
@@ -91,7 +98,7 @@ RecoveredLedger parse_decision_log(std::string_view contents, const std::filesys
     end = offset_after(*group);
   }
   if (end == sizeof(header)) fail_corrupt(path, end, "its snapshot fails the checksum");
-  const std::size_t last_used = contents.find_last_not_of('\0');
+  const std::size_t last_used = last_nonzero(contents);
   for (std::uint64_t offset = end; offset <= last_used; offset += decision_group_alignment) {
     result.dropped_tail_offset = end;
     const auto later = group_at(file, offset, header.salt);

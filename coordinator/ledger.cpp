@@ -33,7 +33,9 @@ void enter_record(Ledger& ledger, const record::Delegated& change) {
   range.to = std::max(range.to, change.to);
 }
 
-void enter_record(Ledger& ledger, const record::Marked& change) {
+void enter_record(Ledger& ledger, record::Marked change) {
+  constexpr std::uint64_t latest_ms = std::uint64_t{1} << 60;  // Leaves room to add to it.
+  change.clock_ms = std::min(change.clock_ms, latest_ms);
   ledger.clock = Milliseconds{change.clock_ms};
   ledger.horizon = std::max(ledger.horizon, change.horizon);
   if (ledger.marks.empty() || ledger.marks.back().next < change.next) {

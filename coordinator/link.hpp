@@ -55,8 +55,9 @@ class Link {
   /// One attempt, which ends without an answer if the connection does.
   template <class Message>
   Reply call(Message message, Deadline deadline) {
-    message.request = RequestId{++last_request_};
-    return call(message.request, Request{std::move(message)}, deadline);
+    const RequestId id{++last_request_};
+    message.request = id;
+    return call(id, Request{std::move(message)}, deadline);
   }
 
   /// Repeats the request over new connections until it is answered. Gives up at the deadline, or

@@ -15,7 +15,10 @@ namespace {
 
 /// A branch is left this long to the process that prepared it.
 constexpr Milliseconds carrier_head_start{200};
-constexpr Milliseconds inquiry_patience{400};
+constexpr Milliseconds inquiry_patience{2000};
+
+/// For a region that a stopped process is holding up.
+constexpr Milliseconds glance_patience{400};
 
 struct Doubt {
   BranchNote note;
@@ -93,7 +96,7 @@ void ask_fellow(const Region& region, const Site& site, const std::vector<Transa
     if (!ClosedRegionRation::allows(site)) return;
     ration.emplace(site);
   }
-  const Region fellow = open_site(site, Deadline::after(inquiry_patience));
+  const Region fellow = open_site(site, Deadline::after(glance_patience));
   for (const TransactionId id : ids) {
     if (const auto outcome =
             fellow.read([&](const View& view) { return recall_outcome(view, id); })) {
@@ -140,7 +143,7 @@ void resolve_branches(const Region& region) {
 
 void verify_heuristics(const Region& region) {
   const Context outside_any_body;
-  const Region hurried = Handles::region(Handles::shared_core(region), inquiry_patience);
+  const Region hurried = Handles::region(Handles::shared_core(region), glance_patience);
   std::vector<Heuristic> heuristics;
   try {
     heuristics = hurried.read(list_heuristics);

@@ -34,6 +34,13 @@ bool take_office(const Descriptor& directory, const ServerOptions& options) {
   return true;
 }
 
+/// A directory from an earlier run may have been made for its owner alone.
+void admit_group(const Descriptor& directory, const Permissions& permissions) {
+  const struct stat status = directory.status();
+  const mode_t search = status.st_gid == permissions.group ? S_IXGRP : S_IXOTH;
+  if ((status.st_mode & search) == 0) directory.set_permissions(permissions);
+}
+
 Ledger recover_ledger(Directory& directory, const ServerOptions& options) {
   std::optional<RecoveredLedger> found = read_decision_log(directory);
   if (!found) {
@@ -271,6 +278,7 @@ ServerTotals serve_coordinator(const ServerOptions& options) {
     fail(Errc::incompatible, "{} is a region; give the coordinator a directory of its own",
          quote_path(options.directory));
   }
+  if (options.permissions.group) admit_group(place, options.permissions);
   if (!take_office(place, options)) return {};
   Server server{options, place, options.log_directory != nullptr ? *options.log_directory : *files};
   const ServerTotals totals = server.run();

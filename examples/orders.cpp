@@ -92,7 +92,7 @@ void serve(const std::string& name, std::int64_t amount, const Channel& channel)
       coordinator.join(token).run(region, [&](shmtx::Transaction& tx) { change(tx, -amount); });
       channel.reply("done");
     } catch (const std::exception&) {
-      channel.reply("failed");  // The whole transaction has been rolled back.
+      channel.reply("failed");
     }
   }
 }
@@ -107,8 +107,9 @@ void take_orders(const Channel& stock, const Channel& payment) {
     auto order = coordinator.begin();
     try {
       order.run(orders, [](shmtx::Transaction& tx) { change(tx, 1); });
-      stock.call(order.token());
-      payment.call(order.token());
+      if (stock.call(order.token()) != "done" || payment.call(order.token()) != "done") {
+        order.abort();
+      }
       order.commit();
       ++placed;
     } catch (const shmtx::Error& error) {
@@ -151,7 +152,7 @@ bool run(const std::string& command) {
   for (const auto& [name, value] :
        {std::pair{"stock", first_stock}, {"payment", first_balance}, {"orders", 0}}) {
     shmtx::Region::open(name).atomically(
-        [&value = value](shmtx::Transaction& tx) { change(tx, value); });
+        [amount = value](shmtx::Transaction& tx) { change(tx, amount); });
   }
   const auto start_coordinator = [&] {
     return start_process([&] {

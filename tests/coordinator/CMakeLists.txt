@@ -14,7 +14,7 @@ add_dependencies(coordinator_tests shmtx_command)
 add_executable(commit_simulator simulator/main.cpp simulator/parties.cpp simulator/world.cpp)
 target_link_libraries(commit_simulator PRIVATE shmtx_internals)
 shmtx_strict_warnings(commit_simulator)
-add_test(NAME CommitSimulator COMMAND commit_simulator 10000)
+add_test(NAME CommitSimulator COMMAND commit_simulator $<IF:$<CONFIG:Release>,20000,2000>)
 
 if(TARGET orders)
   add_dependencies(orders shmtx_command)

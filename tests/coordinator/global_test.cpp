@@ -14,6 +14,7 @@ TEST_F(Global, CommitsAcrossProcessesAndStrategies) {
   constexpr std::array strategies{Strategy::wal, Strategy::intention_list, Strategy::shadow_paging};
   const Steps steps;
   std::vector<Process> services;
+  services.reserve(strategies.size());
   for (std::size_t i = 0; i < strategies.size(); ++i) {
     services.emplace_back([&] {
       const Region region = open(std::to_string(i), strategies[i]);
@@ -229,6 +230,7 @@ TEST_F(Global, CommitActionsRunOnceAndOnlyAfterACommit) {
   int commits = 0;
   for (const bool commit : {false, true}) {
     for (const bool writes : {false, true}) {
+      b.atomically(adding(1));  // Waits for the last round's branch to let go.
       GlobalTransaction global = coordinator.begin();
       global.run(a, body(own, writes));
       coordinator.join(global.token()).run(b, body(joined, writes));

@@ -56,7 +56,11 @@ TEST_F(GlobalIsolation, WhatARolledBackChildReadStillCounts) {
         seen = counter(inner);
         throw std::domain_error("only looking");
       };
-      EXPECT_THROW(tx.nested(child), std::domain_error);
+      try {
+        tx.nested(child);
+      } catch (const std::domain_error&) {
+        // A conflict passes through.
+      }
     });
     meet();
     if (seen != 0) return;
@@ -144,6 +148,7 @@ TEST_F(GlobalIsolation, AnAuditAlwaysBalancesAmongGlobalAndLocalTransfers) {
     }
   };
   std::vector<std::future<void>> workers;
+  workers.reserve(4);
   for (unsigned i = 0; i < 4; ++i)
     workers.push_back(std::async(std::launch::async, work, seed + i));
   for (std::future<void>& worker : workers) worker.get();

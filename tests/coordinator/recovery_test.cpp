@@ -1,6 +1,7 @@
 // Deaths at chosen moments. tests/crash/ has them at every moment.
 #include <future>
 
+#include "coordinator/heuristics.hpp"
 #include "coordinator/outcome_memory.hpp"
 #include "coordinator/outcome_page.hpp"
 #include "coordinator/resolver.hpp"
@@ -90,8 +91,22 @@ TEST_F(GlobalRecovery, AClosedRegionAppliesTheCommitAsItIsOpened) {
   closed = true;
   EXPECT_EQ(committing.get(), std::nullopt);
   EXPECT_EQ(unacknowledged(), 1U);
-  const Region b = reopen("b");
-  await([&] { return counter(b) == 1 && unacknowledged() == 0; });
+  EXPECT_EQ(counter(reopen("b")), 1);
+  await([&] { return unacknowledged() == 0; });
+}
+
+TEST_F(GlobalRecovery, AWaitingCommitHearsOfAHeuristicDecisionAgainstIt) {
+  const Region b = open("b");
+  const auto gate = std::make_shared<FakeResource>();
+  gate->before_prepare = [&] {
+    await([&] { return in_doubt(b) == 1; });
+    decide_heuristically(b, prepared_branches(b)[0].global_id, Decision::abort);
+  };
+  GlobalTransaction global = connect().begin();
+  global.run(b, [](Transaction& tx) { add(tx, 1), tx.on_commit([] { ADD_FAILURE(); }); });
+  global.run(gate, [] {});
+  EXPECT_ERROR(outcome_unknown, "only in part", global.commit());
+  EXPECT_TRUE(b.read(list_heuristics).at(0).wrong);
 }
 
 class InDoubt : public GlobalTest,

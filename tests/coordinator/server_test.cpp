@@ -26,7 +26,8 @@ TEST_F(CoordinatorProcess, IsOpenToItsOwnerOnly) {
 }
 
 TEST_F(CoordinatorProcess, IsOpenToAChosenGroup) {
-  const std::filesystem::path shared = scratch / "shared";
+  const std::filesystem::path& shared = directory;
+  kill_coordinator();
   const Process process =
       Process::spawn({SHMTX_COMMAND, "coordinator", shared, "--group", std::to_string(::getgid())},
                      scratch / "shared.txt");
@@ -236,7 +237,7 @@ class CommitCost : public CoordinatorServer {
   }
 
   Cost total_of(int count, const std::function<void(GlobalTransaction&)>& body) {
-    ServerThread server{{.directory = directory}};
+    ServerThread server{{.directory = directory, .log_room_bytes = 32 * page_bytes}};
     const std::uint64_t before = a.stats().groups + b.stats().groups;
     {
       const Coordinator coordinator = Coordinator::connect(directory);

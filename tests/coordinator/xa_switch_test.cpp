@@ -14,7 +14,7 @@ class XaSwitch : public testing::Test {
  protected:
   static constexpr int rmid = 3;
 
-  ~XaSwitch() override { close(); }
+  void TearDown() override { close(); }
 
   static XID xid(int number) {
     XID id{7, 4, 2, {'g', '\0', '\xff', static_cast<char>(number), 'b', 'q'}};

@@ -10,6 +10,7 @@ shmtx_strict_warnings(shmtx_crash_support)
 
 add_executable(crash_harness main.cpp
   scenarios/bad_disk.cpp scenarios/exhaustive_death.cpp scenarios/histories.cpp
+  scenarios/global_death.cpp scenarios/global_power_cuts.cpp
   scenarios/late_write.cpp scenarios/power_cuts.cpp scenarios/storms.cpp
   workloads/bank.cpp workloads/churn.cpp workloads/containers.cpp ${SHMTX_CRASH_WORKLOADS})
 target_link_libraries(crash_harness PRIVATE shmtx_crash_support CLI11::CLI11)
@@ -24,6 +25,19 @@ foreach(scenario disk-fault exhaustive-death file-damage history kill-storm late
   add_test(NAME Crash.${scenario}
            COMMAND crash_harness --quick --seconds 0 --seed 1 --scenario ${scenario})
   set_tests_properties(Crash.${scenario} PROPERTIES LABELS harness PROCESSORS 2)
+endforeach()
+
+# Under the sanitizers these are slow, and get one round for each role and one of power cuts.
+if(CMAKE_BUILD_TYPE STREQUAL Release)
+  set(global_runs global-death global-power-cut)
+else()
+  set(global_runs global-death:0 global-death:5 global-death:10 global-power-cut:1)
+endif()
+foreach(run IN LISTS global_runs)
+  string(REPLACE ":" ";--round;" arguments ${run})
+  add_test(NAME Crash.${run}
+           COMMAND crash_harness --quick --seconds 0 --seed 1 --scenario ${arguments})
+  set_tests_properties(Crash.${run} PROPERTIES LABELS harness)
 endforeach()
 
 # Each planted bug must be caught, and for the right reason.
@@ -42,3 +56,11 @@ if(CMAKE_SYSTEM_PROCESSOR STREQUAL x86_64)
   shmtx_planted(skipped-undo exhaustive-death "the memory is sound")
   shmtx_planted(skipped-roll-forward exhaustive-death "the memory is sound")
 endif()
+
+# The same two, in the coordinator's log.
+foreach(bug dropped-force dropped-directory-sync)
+  add_test(NAME Planted.global-${bug} COMMAND crash_harness --quick --seconds 200 --seed 1
+                                              --scenario global-power-cut --plant ${bug})
+  set_tests_properties(Planted.global-${bug} PROPERTIES LABELS planted
+                       PASS_REGULAR_EXPRESSION "(knows every id|was told).*was caught")
+endforeach()

@@ -41,7 +41,7 @@ void World::plan_transaction(std::size_t index) {
 void World::run() {
   start_coordinator();
   for (std::size_t process = 0; process < process_count; ++process) connect(process);
-  const std::uint64_t steps_per_fault = 8 << below(4);
+  const std::uint64_t steps_per_fault = std::uint64_t{8} << below(4);
   for (std::uint64_t steps = 20 + below(120) * globals_.size(); steps > 0; --steps) {
     one_in(steps_per_fault) ? inject_fault() : step();
   }
@@ -81,7 +81,7 @@ void World::inject_fault() {
     network_.erase(network_.begin() + static_cast<std::ptrdiff_t>(index));
     ++totals_.lost;
   } else if (choice < 7 && has_message) {
-    network_.push_back(Packet{network_[index]});
+    network_.push_back(network_[index]);
     ++totals_.repeated;
   } else if (choice == 7) {
     lose_connection(process);
