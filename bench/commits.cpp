@@ -39,7 +39,7 @@ class Overwrites {
 
   Figures run() {
     const test::Shared<std::array<Ref<Object>, most_objects>> refs;
-    const std::size_t count = std::max(plan_.scaled(std::min((32U << 20) / Size, most_objects)),
+    const std::size_t count = std::max(plan_.scaled(std::min((8U << 20) / Size, most_objects)),
                                        shape_.objects_per_commit);
     objects_ = std::span{*refs}.first(count);
     const test::Shared<std::array<double, 5>> measured;
@@ -89,7 +89,7 @@ class Overwrites {
     Stats before;
     Stats after;
     Figures figures = run_load({.workers = shape_.processes,
-                                .window = plan_.window(0.25),
+                                .window = plan_.window(0.2),
                                 .at_start = [&] { before = region.stats(); },
                                 .at_end = [&] { after = region.stats(); }},
                                [&] { return committer(); });
@@ -153,8 +153,7 @@ Table back_end_table(const Plan& plan) {
   Table table{"back ends", plan.turns(3), {}};
   for (const auto& [shape, strategy] :
        {std::pair{shapes[0], Strategy::wal}, std::pair{shapes[3], Strategy::wal},
-        std::pair{shapes[9], Strategy::wal}, std::pair{shapes[5], Strategy::shadow_paging},
-        std::pair{shapes[9], Strategy::intention_list}}) {
+        std::pair{shapes[9], Strategy::wal}, std::pair{shapes[5], Strategy::shadow_paging}}) {
     for (const bool io_uring : {true, false}) {
       table.cells.push_back({fmt::format("{}: {}", detail::name_of(strategy), shape.name()),
                              io_uring ? "io_uring" : "system calls",

@@ -14,10 +14,9 @@ namespace shmtx::bench {
 namespace {
 
 const std::vector<std::pair<std::string, Table (*)(const Plan&)>> tables{
-    {"peers", peer_table},         {"strategies", strategy_table},
-    {"back ends", back_end_table}, {"contention", contention_table},
-    {"nesting", nesting_table},    {"waiting", waiting_table},
-    {"global", global_table},      {"scale", scale_table}};
+    {"peers", peer_table},          {"scale", scale_table},       {"global", global_table},
+    {"nesting", nesting_table},     {"waiting", waiting_table},   {"contention", contention_table},
+    {"strategies", strategy_table}, {"back ends", back_end_table}};
 
 /// So that no cell inherits another's threads, heap or open stores.
 std::optional<Figures> run_in_a_process(const Cell& cell) {
@@ -94,13 +93,12 @@ int run_suite(int argc, char** argv) {
       run_table(make_table(plan), rows, results[table], reporter);
     });
     fmt::print(stderr, "{:<72}\n", fmt::format("{}: {:.0f} s", name, took.count()));
+    test::write_file(out / "results.md", as_markdown(results));
+    test::write_file(out / "results.json", as_json(results));
   }
-  const std::string markdown = as_markdown(results);
-  test::write_file(out / "results.md", markdown);
-  test::write_file(out / "results.json", as_json(results));
   draw_charts(results, out);
   fmt::print("{}{} failed. The tables, JSON and charts are in {}\n",
-             plan.quick ? "" : markdown + "\n", reporter.failures, out.native());
+             plan.quick ? "" : as_markdown(results) + "\n", reporter.failures, out.native());
   return reporter.failures == 0 ? 0 : 1;
 }
 

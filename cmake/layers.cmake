@@ -24,7 +24,8 @@ function(shmtx_layer name)
 
   add_library(shmtx_${name} OBJECT ${layer_SOURCES})
   target_link_libraries(shmtx_${name} PRIVATE shmtx_${name}_headers)
-  target_compile_options(shmtx_${name} PRIVATE -fno-semantic-interposition)
+  target_compile_options(shmtx_${name} PRIVATE -fno-semantic-interposition
+                         $<$<BOOL:${SHMTX_BUILD_FUZZERS}>:-fsanitize-coverage=inline-8bit-counters>)
   set_target_properties(shmtx_${name} PROPERTIES POSITION_INDEPENDENT_CODE ON)
   shmtx_strict_warnings(shmtx_${name})
 

@@ -42,14 +42,12 @@ void produce(const shmtx::Region& region, std::uint64_t producer) {
 
 void work(const shmtx::Region& region) {
   for (;;) {
-    // [worker]
     region.atomically([](shmtx::Transaction& tx) {
       const Job job = Jobs::root(tx, "jobs").pop(tx);  // sleeps until there is one
       const Results results = Results::root(tx, "results");
       const Result before = results.get(tx, job.number).value_or(Result{});
       results.put(tx, job.number, {job.number * job.number, before.times_done + 1});
     });
-    // [worker]
   }
 }
 

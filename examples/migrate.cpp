@@ -9,7 +9,6 @@
 
 namespace {
 
-// [layouts]
 struct CustomerV1 {
   static constexpr std::string_view type_name = "customer 1";
   std::int32_t credit;
@@ -36,7 +35,6 @@ bool migrate_some(shmtx::Transaction& tx) {
   if (old->all(tx).empty()) old->destroy(tx);
   return true;
 }
-// [layouts]
 
 constexpr int customer_count = 4500;
 

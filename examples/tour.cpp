@@ -9,7 +9,6 @@ using namespace std::chrono_literals;
 using example::check;
 
 void objects(const shmtx::Region& region) {
-  // [objects]
   struct Note {
     shmtx::Ref<Note> next;  // objects link by Ref, never by pointer
     std::array<char, 56> text;
@@ -26,30 +25,24 @@ void objects(const shmtx::Region& region) {
     tx.destroy(std::exchange(first, note.next));
     return std::string{note.text.data()};  // return values, not references
   });
-  // [objects]
   check(text == "buy bolts", "the note came back wrong");
 }
 
 void durability(const shmtx::Region& region) {
-  // [deferred]
   for (int i = 0; i < 1000; ++i) {
     region.atomically({.durability = shmtx::Durability::deferred},
                       [](shmtx::Transaction& tx) { ++tx.write(tx.root<int>("hits")); });
   }
   region.flush();  // now all of them are on disk
-  // [deferred]
 
-  // [begin]
   shmtx::Transaction tx = region.begin({.timeout = 500ms});
   const int hits = std::exchange(tx.write(tx.root<int>("hits")), 0);
   tx.commit();  // throws Errc::conflict rather than running anything again
-  // [begin]
   check(hits == 1000, "a hit was lost");
 }
 
 void containers(const shmtx::Region& region) {
   std::string listed;
-  // [containers]
   using Stock = shmtx::Map<std::string, std::int64_t>;
   region.atomically([](shmtx::Transaction& tx) {
     const Stock stock = Stock::root(tx, "stock");
@@ -65,20 +58,17 @@ void containers(const shmtx::Region& region) {
       listed += fmt::format("{} {};", name, count);  // bolt 40;anchor 2;
     }
   });
-  // [containers]
   check(listed == "bolt 40;anchor 2;", "the range is wrong");
 }
 
 void waiting(const shmtx::Region& region) {
   using Jobs = shmtx::Queue<int>;
   region.atomically([](shmtx::Transaction& tx) { Jobs::root(tx, "routine").push(tx, 7); });
-  // [or_else]
   const int job = region.atomically({.timeout = 5s}, [](shmtx::Transaction& tx) {
     return tx.or_else(
         [](shmtx::Transaction& first) { return Jobs::root(first, "urgent").pop(first); },
         [](shmtx::Transaction& second) { return Jobs::root(second, "routine").pop(second); });
   });
-  // [or_else]
   check(job == 7, "the wrong job was taken");
 }
 

@@ -20,7 +20,6 @@ void reserve(shmtx::Transaction& tx, const std::string& what) {
   tx.on_commit([what] { fmt::print("  confirmed: {}\n", what); });
 }
 
-// [fallback]
 void book_trip(shmtx::Transaction& tx) {
   try {
     tx.nested([](shmtx::Transaction& by_air) {
@@ -33,7 +32,6 @@ void book_trip(shmtx::Transaction& tx) {
   tx.parallel([](shmtx::Transaction& child) { reserve(child, "hotel"); },
               [](shmtx::Transaction& child) { reserve(child, "ferry to Capri"); });
 }
-// [fallback]
 
 }  // namespace
 

@@ -13,7 +13,7 @@ void LogReplay::add(const File& file, const LogKey& key, std::uint64_t size) {
 
 // A flusher that took over from a dead one may have logged its group a second time.
 void LogReplay::finish() {
-  std::ranges::stable_sort(found_, {}, [](const Located& found) { return found.group.end; });
+  std::ranges::sort(found_, {}, [](const Located& found) { return found.group.end; });
   for (const auto& [group, file] : found_) {
     latest_stamp_ = std::max(latest_stamp_, group.begin);
     latest_seen_ = group.end;

@@ -14,15 +14,18 @@ using Children = std::array<PageRef, tree_fanout>;
 std::uint64_t leaf_of(const std::byte* edit) { return decode_change(edit).page(); }
 
 void sort_by_leaf(std::vector<const std::byte*>& edits, std::uint64_t extent) {
-  if (edits.size() < extent / 8) {
-    std::ranges::stable_sort(edits, {}, leaf_of);
-    return;
-  }
-  std::vector<std::size_t> starts(extent + 1);
-  for (const std::byte* edit : edits) ++starts[leaf_of(edit) + 1];
-  std::partial_sum(starts.begin(), starts.end(), starts.begin());
   std::vector<const std::byte*> sorted(edits.size());
-  for (const std::byte* edit : edits) sorted[starts[leaf_of(edit)]++] = edit;
+  if (edits.size() < extent / 8) {
+    std::vector<std::pair<std::uint64_t, std::size_t>> order(edits.size());
+    for (std::size_t i = 0; i < edits.size(); ++i) order[i] = {leaf_of(edits[i]), i};
+    std::ranges::sort(order);
+    for (std::size_t i = 0; i < edits.size(); ++i) sorted[i] = edits[order[i].second];
+  } else {
+    std::vector<std::size_t> starts(extent + 1);
+    for (const std::byte* edit : edits) ++starts[leaf_of(edit) + 1];
+    std::partial_sum(starts.begin(), starts.end(), starts.begin());
+    for (const std::byte* edit : edits) sorted[starts[leaf_of(edit)]++] = edit;
+  }
   edits = std::move(sorted);
 }
 

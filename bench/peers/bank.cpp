@@ -56,7 +56,7 @@ class Venue {
     const auto load = [&] {
       contestant.open({scratch_.path(), false})->load(accounts_);
       // Long enough for each store's logs to reach their working size.
-      run({"", Work::sync, 1}, plan.window(2.5));
+      run({"", Work::sync, 1}, plan.window(2));
     };
     require(test::Process{load}.wait() == 0, "the accounts load");
     if (!contestant.is_shmtx) return;
@@ -133,7 +133,7 @@ Table peer_table(const Plan& plan) {
     for (std::size_t i = 0; i < contestants.size(); ++i) {
       if (given.work == Work::batches && !contestants[i].is_shmtx) continue;
       table.cells.push_back({given.name, contestants[i].name, [=, venue = venues[i]] {
-                               return venue->run(given, plan.window(0.35));
+                               return venue->run(given, plan.window(0.3));
                              }});
     }
   }

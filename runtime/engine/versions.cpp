@@ -11,7 +11,12 @@ struct Glimpse {
 
 /// May race with the reuse of the memory, by design; the caller throws such a result away. The
 /// loads are acquires so that the caller's check comes after them.
-[[gnu::no_sanitize("thread")]] inline Glimpse glimpse(const Version* version) {
+#if __has_cpp_attribute(clang::disable_sanitizer_instrumentation)
+[[clang::disable_sanitizer_instrumentation]]
+#else
+[[gnu::no_sanitize("thread")]]
+#endif
+inline Glimpse glimpse(const Version* version) {
   using Word64 [[gnu::may_alias]] = std::uint64_t;
   using Word32 [[gnu::may_alias]] = std::uint32_t;
   return {

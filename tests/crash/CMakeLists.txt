@@ -8,11 +8,17 @@ target_link_libraries(shmtx_crash_support PUBLIC shmtx_test_support)
 target_compile_options(shmtx_crash_support PRIVATE $<$<CONFIG:Release>:-O1>)
 shmtx_strict_warnings(shmtx_crash_support)
 
+# ThreadSanitizer cannot follow the harness across processes, or through its forks.
+if(CMAKE_CXX_FLAGS MATCHES "sanitize=thread")
+  return()
+endif()
+
 add_executable(crash_harness main.cpp
   scenarios/bad_disk.cpp scenarios/exhaustive_death.cpp scenarios/histories.cpp
   scenarios/global_death.cpp scenarios/global_power_cuts.cpp
   scenarios/late_write.cpp scenarios/power_cuts.cpp scenarios/storms.cpp
-  workloads/bank.cpp workloads/churn.cpp workloads/containers.cpp ${SHMTX_CRASH_WORKLOADS})
+  workloads/bank.cpp workloads/churn.cpp workloads/containers.cpp workloads/tickets.cpp
+  ${SHMTX_CRASH_WORKLOADS})
 target_link_libraries(crash_harness PRIVATE shmtx_crash_support CLI11::CLI11)
 target_compile_options(crash_harness PRIVATE -O0)
 shmtx_strict_warnings(crash_harness)
@@ -20,24 +26,23 @@ if(SHMTX_CRASH_WORKLOADS)
   set_source_files_properties(${SHMTX_CRASH_WORKLOADS} PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
 endif()
 
-foreach(scenario disk-fault exhaustive-death file-damage history kill-storm late-write power-cut
-                 stop-storm)
+if(NOT CMAKE_BUILD_TYPE STREQUAL Release)
+  # Under AddressSanitizer the harness is slow, and runs a sample of its rounds.
+  foreach(run disk-fault:4 disk-fault:6 file-damage:5 history:0 kill-storm:12 kill-storm:17
+              power-cut:4 power-cut:6 power-cut:15 stop-storm:9 global-death:0 global-death:5
+              global-death:10 global-power-cut:1)
+    string(REPLACE ":" ";--round;" arguments ${run})
+    add_test(NAME Crash.${run} COMMAND crash_harness --quick --seed 1 --scenario ${arguments})
+    set_tests_properties(Crash.${run} PROPERTIES LABELS harness)
+  endforeach()
+  return()
+endif()
+
+foreach(scenario disk-fault exhaustive-death file-damage global-death global-power-cut history
+                 kill-storm late-write power-cut stop-storm)
   add_test(NAME Crash.${scenario}
            COMMAND crash_harness --quick --seconds 0 --seed 1 --scenario ${scenario})
-  set_tests_properties(Crash.${scenario} PROPERTIES LABELS harness PROCESSORS 2)
-endforeach()
-
-# Under the sanitizers these are slow, and get one round for each role and one of power cuts.
-if(CMAKE_BUILD_TYPE STREQUAL Release)
-  set(global_runs global-death global-power-cut)
-else()
-  set(global_runs global-death:0 global-death:5 global-death:10 global-power-cut:1)
-endif()
-foreach(run IN LISTS global_runs)
-  string(REPLACE ":" ";--round;" arguments ${run})
-  add_test(NAME Crash.${run}
-           COMMAND crash_harness --quick --seconds 0 --seed 1 --scenario ${arguments})
-  set_tests_properties(Crash.${run} PROPERTIES LABELS harness)
+  set_tests_properties(Crash.${scenario} PROPERTIES LABELS harness PROCESSORS 3)
 endforeach()
 
 # Each planted bug must be caught, and for the right reason.

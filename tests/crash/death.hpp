@@ -5,11 +5,12 @@
 #include <functional>
 
 #include "runtime/memory/mapping.hpp"
+#include "support/sanitized.hpp"
 
 namespace shmtx::crash {
 
 /// The store trap needs the processor's single-step flag, and signal handlers of its own.
-#if defined(__x86_64__) && !defined(__SANITIZE_ADDRESS__) && !defined(__SANITIZE_THREAD__)
+#if defined(__x86_64__) && !SHMTX_SANITIZED
 inline constexpr bool can_die_at_stores = true;
 #else
 inline constexpr bool can_die_at_stores = false;

@@ -50,7 +50,7 @@ TEST_F(Limits, TransactionBytesCountWritesAndNotDestructions) {
 }
 
 // The sanitizers would take minutes and gigabytes over the rest.
-#if !defined(__SANITIZE_ADDRESS__) && !defined(__SANITIZE_THREAD__)
+#if !SHMTX_SANITIZED
 
 TEST_F(Limits, TransactionObjects) {
   Transaction tx = open().begin();

@@ -4,7 +4,7 @@
 #include "support/region_test.hpp"
 #include "support/sandbox.hpp"
 
-#if !defined(__SANITIZE_ADDRESS__) && !defined(__SANITIZE_THREAD__)
+#if !SHMTX_SANITIZED
 
 namespace {
 thread_local std::size_t allocations_on_this_thread = 0;

@@ -10,6 +10,7 @@
 #include "support/expect.hpp"
 #include "support/inspect.hpp"
 #include "support/process.hpp"
+#include "support/sanitized.hpp"
 #include "support/scratch.hpp"
 
 namespace shmtx::test {
@@ -25,13 +26,6 @@ inline constexpr TransactionOptions locking{.concurrency = Concurrency::locking}
 
 template <std::size_t Size>
 using Blob = std::array<unsigned char, Size>;
-
-inline constexpr bool sanitized =
-#if defined(__SANITIZE_ADDRESS__) || defined(__SANITIZE_THREAD__)
-    true;
-#else
-    false;
-#endif
 
 /// What a body throws to abort.
 struct Abort : std::exception {};

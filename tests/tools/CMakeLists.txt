@@ -1,7 +1,9 @@
 find_package(nlohmann_json REQUIRED)
 
-shmtx_tests(command LIBRARIES nlohmann_json::nlohmann_json SOURCES command_test.cpp)
-target_compile_definitions(command_tests PRIVATE SHMTX_COMMAND="$<TARGET_FILE:shmtx_command>")
+shmtx_tests(command LIBRARIES nlohmann_json::nlohmann_json SOURCES
+  command_test.cpp ../compatibility/fixtures_test.cpp)
+target_compile_definitions(command_tests PRIVATE SHMTX_COMMAND="$<TARGET_FILE:shmtx_command>"
+                           SHMTX_FIXTURES="${PROJECT_SOURCE_DIR}/tests/compatibility")
 add_dependencies(command_tests shmtx_command)
 
 if(SHMTX_BUILD_EXAMPLES)
@@ -10,3 +12,5 @@ if(SHMTX_BUILD_EXAMPLES)
     add_test(NAME Example.${name} COMMAND ${name})
   endforeach()
 endif()
+
+add_test(NAME Docs COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/check_docs.py)

@@ -1,0 +1,205 @@
+// Files of each released format, which every later release must open. Never change or remove an
+// archive.
+//
+// Each has a region for each strategy and their coordinator's log, as a crash left them: some
+// commits are still in the logs, and one global transaction is prepared everywhere, decided, and
+// applied nowhere.
+#include <sched.h>
+
+#include "support/intercept.hpp"
+#include "support/region_test.hpp"
+#include "support/sandbox.hpp"
+
+namespace shmtx::test {
+namespace {
+
+/// The files name each other by absolute path. Tests mount a private file system here.
+const std::filesystem::path fixture_home = "/mnt";
+
+constexpr std::array fixture_strategies{Strategy::automatic, Strategy::wal,
+                                        Strategy::intention_list, Strategy::shadow_paging};
+
+struct alignas(64) Part {
+  static constexpr std::string_view type_name = "part";
+  Ref<double> weight;
+  Ref<double> destroyed;
+};
+
+using Labels = Map<std::string, std::string>;
+
+std::string long_key(int number) { return std::string(100, 'k') + std::to_string(number); }
+
+void fill_first(Transaction& tx) {
+  Part& part = tx.write(tx.root<Part>("part"));
+  part = {tx.create(2.5), tx.create(0.0)};
+  tx.write(tx.root<Blob<40'000>>("large")).back() = 9;
+  for (int i = -200; i < 200; ++i) {
+    Map<int, std::uint16_t>::root(tx, "numbers").put(tx, i, static_cast<std::uint16_t>(i * i));
+    Vector<Number>::root(tx, "vector").push_back(tx, i);
+    if (i % 4 == 0)
+      Labels::root(tx, "labels").put(tx, long_key(i), std::string(i == 0 ? 0 : 3, 'v'));
+  }
+  for (const char* text : {"first", "", "third"})
+    Queue<std::string>::root(tx, "queue").push(tx, text);
+  Vector<std::string>::root(tx, "texts").push_back(tx, "text");
+  at(tx, "changed by the branch") = at(tx, "destroyed by the branch") = 1;
+}
+
+void fill_second(Transaction& tx) {
+  tx.destroy(tx.read(tx.root<Part>("part")).destroyed);
+  Queue<std::string>::root(tx, "queue").pop(tx);
+}
+
+void fill_in_branch(Transaction& tx) {
+  at(tx, "changed by the branch") = at(tx, "created by the branch") = 2;
+  tx.destroy(tx.root<Number>("destroyed by the branch"));
+}
+
+void require_contents(const Region& region, bool branch_applied) {
+  region.read([&](const View& view) {
+    const Part& part = view.read(view.find<Part>("part").value());
+    require(view.read(part.weight) == 2.5, "a Ref leads to its object");
+    require(fails_with(Errc::invalid_ref, "", [&] { view.read(part.destroyed); }),
+            "a stale Ref is stale");
+    require(view.read(view.find<Blob<40'000>>("large").value()).back() == 9,
+            "a large object is whole");
+    int next = -200;
+    for (const auto& [key, square] :
+         Map<int, std::uint16_t>::find(view, "numbers").value().all(view)) {
+      const Number element = Vector<Number>::find(view, "vector")
+                                 .value()
+                                 .get(view, static_cast<std::size_t>(next + 200));
+      require(key == next++ && square == key * key && element == key,
+              "the map and the vector are in order");
+    }
+    const Labels labels = Labels::find(view, "labels").value();
+    require(next == 200 && labels.size(view) == 100, "the maps are complete");
+    require(labels.get(view, long_key(0)) == "" && labels.get(view, long_key(196)) == "vvv",
+            "strings are kept");
+    require(Vector<std::string>::find(view, "texts").value().get(view, 0) == "text",
+            "also in a vector");
+    require(get(view, "changed by the branch") == (branch_applied ? 2 : 1) &&
+                get(view, "created by the branch") == (branch_applied ? 2 : 0) &&
+                get(view, "destroyed by the branch") == (branch_applied ? 0 : 1),
+            "the branch is all there or not at all");
+  });
+  require(region.stats().branches_in_doubt.size() == (branch_applied ? 0 : 1),
+          "it is in doubt until then");
+  region.atomically([](Transaction& tx) {
+    const auto queue = Queue<std::string>::root(tx, "queue");
+    require(queue.pop(tx).empty() && queue.pop(tx) == "third" && !queue.try_pop(tx),
+            "the queue is in order");
+  });
+  require(audit(region).empty(), "the memory is sound");
+}
+
+void run_tar(std::vector<std::string> arguments) {
+  arguments.insert(arguments.begin(), "tar");
+  require(Process::spawn(arguments).wait() == 0, "tar succeeds");
+}
+
+void enter_fixture_home() {
+  require(enter_namespaces(CLONE_NEWNS), "a namespace can be made");
+  mount_small_disk(fixture_home, 64 << 20);
+}
+
+Process start_fixture_coordinator() {
+  return Process::spawn({SHMTX_COMMAND, "coordinator", fixture_home / "coordinator"}, "/dev/null");
+}
+
+Coordinator await_fixture_coordinator() {
+  std::optional<Coordinator> coordinator;
+  await([&] {
+    return !error_of([&] { coordinator = Coordinator::connect(fixture_home / "coordinator"); });
+  });
+  return *coordinator;
+}
+
+class Fixtures : public OneRegion, public testing::WithParamInterface<int> {
+ protected:
+  static std::string archive() {
+    return fmt::format("{}/format-{}.tar.gz", SHMTX_FIXTURES, GetParam());
+  }
+};
+
+INSTANTIATE_TEST_SUITE_P(, Fixtures, testing::Range(1, int{detail::format_version} + 1),
+                         testing::PrintToStringParamName());
+
+TEST_P(Fixtures, OpenWholeWithTheirBranchesInDoubt) {
+  for (const Strategy strategy : fixture_strategies) {
+    const std::string name{detail::name_of(strategy)};
+    run_tar({"--no-same-owner", "-xzf", archive(), "-C", scratch.path(), name});
+    const Region region = Region::open(scratch / name, options);
+    EXPECT_EQ(region.stats().strategy, strategy);
+    EXPECT_NO_THROW(require_contents(region, false)) << name;
+  }
+}
+
+TEST_P(Fixtures, HaveTheirBranchesCommittedByTheirCoordinatorsLog) {
+  if (!namespaces_available()) GTEST_SKIP() << "needs mount namespaces";
+  in_processes(1, [&](int) {
+    const std::string packed = read_file(archive());
+    enter_fixture_home();
+    write_file(fixture_home / "archive", packed);
+    run_tar({"--no-same-owner", "-xzf", fixture_home / "archive", "-C", fixture_home});
+    const Process coordinator = start_fixture_coordinator();
+    const std::string token = read_file(fixture_home / "token");
+    require(await_fixture_coordinator().outcome(token) == Outcome::committed,
+            "the log has the decision");
+    for (const Strategy strategy : fixture_strategies) {
+      const Region region = Region::open(fixture_home / detail::name_of(strategy), options);
+      await([&] { return get(region, "created by the branch") != 0; });
+      require_contents(region, true);
+    }
+  });
+}
+
+/// Dies at the first write that follows a region's next group.
+detail::Environment dying_after_one_group(Strategy strategy, const std::atomic<bool>& armed) {
+  const bool logs = strategy == Strategy::wal || strategy == Strategy::automatic;
+  const auto forces_left = std::make_shared<int>(logs ? 1 : 2);
+  return intercepted(
+      [forces_left, &armed](const IoCall& call, const auto& proceed) {
+        const bool discards_a_list = call.file == detail::intentions_name && !call.forced;
+        if (armed && *forces_left == 0 && call.kind == IoCall::Kind::write && !discards_a_list)
+          kill_self();
+        if (armed && call.is_forcing()) --*forces_left;
+        return proceed(call);
+      },
+      {.background_threads = false});
+}
+
+// Run by hand, once for each new format.
+TEST_F(OneRegion, DISABLED_MakeTheFixturesOfThisFormat) {
+  const std::string archive =
+      fmt::format("{}/format-{}.tar.gz", SHMTX_FIXTURES, detail::format_version);
+  ASSERT_FALSE(std::filesystem::exists(archive));
+  in_processes(1, [&](int) {
+    enter_fixture_home();
+    Process coordinator = start_fixture_coordinator();
+    Process initiator{[&] {
+      std::atomic<bool> armed = false;
+      const Coordinator client = await_fixture_coordinator();
+      GlobalTransaction global = client.begin();
+      for (const Strategy strategy : fixture_strategies) {
+        const std::filesystem::path home = fixture_home / detail::name_of(strategy);
+        Region::open(home, scratch.options(strategy)).atomically(fill_first);
+        const Region region =
+            detail::open_region(home, options, dying_after_one_group(strategy, armed));
+        region.atomically(fill_second);
+        global.run(region, fill_in_branch);
+      }
+      write_file(fixture_home / "token", global.token());
+      armed = true;
+      global.commit();
+    }};
+    require(initiator.wait() == -SIGKILL, "the initiator dies in phase two");
+    coordinator.kill();
+    run_tar({"-czf", archive, "-C", fixture_home, "--numeric-owner", "--exclude=shmtx.lock",
+             "--warning=no-file-ignored", "automatic", "wal", "intention_list", "shadow_paging",
+             "coordinator", "token"});
+  });
+}
+
+}  // namespace
+}  // namespace shmtx::test
