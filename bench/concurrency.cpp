@@ -83,11 +83,11 @@ void descend(Transaction& tx, const Counters& counters, std::size_t depth) {
   if (depth > 1) tx.nested([&](Transaction& child) { descend(child, counters, depth - 1); });
 }
 
-/// Reads and writes a thousand counters, with about a microsecond of arithmetic for each.
+/// Reads and writes a thousand counters, with about five microseconds of arithmetic for each.
 void real_work(Transaction& tx, const Counters& counters, std::size_t part) {
   for (const auto counter : std::span{counters}.subspan(part * 1000, 1000)) {
     auto state = static_cast<std::uint64_t>(tx.read(counter));
-    for (int i = 0; i < 500; ++i) state = (state ^ state >> 29) * 0xbf58476d1ce4e5b9;
+    for (int i = 0; i < 2000; ++i) state = (state ^ state >> 29) * 0xbf58476d1ce4e5b9;
     benchmark::DoNotOptimize(state);
     ++tx.write(counter);
   }

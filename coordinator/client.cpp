@@ -23,6 +23,7 @@ Client::Client(const std::filesystem::path& directory, Milliseconds patience)
 }
 
 Client::~Client() {
+  strays.stop();
   carrier.abandon_all({Errc::aborted, "a connection with a branch was closed"});
   workers.drain();  // So that votes and acknowledgements under way are sent.
   link.stop();

@@ -15,7 +15,12 @@ struct BranchNote {
   Site site;                  ///< The branch's own region, as the coordinator knows it.
   std::vector<Site> fellows;  ///< The transaction's other regions.
 
-  static auto fields(auto& self) { return std::tie(self.coordinator, self.site, self.fellows); }
+  /// Tells the region's own files from a copy of them. See `files_of`.
+  std::uint64_t files = 0;
+
+  static auto fields(auto& self) {
+    return std::tie(self.coordinator, self.site, self.fellows, self.files);
+  }
 };
 
 /// The note of a branch that an XA transaction manager finishes.

@@ -91,6 +91,11 @@ notice::Answer Participation::obtain_outcome(const request::Commit& message) {
   }
   if (reply.answer->status != Status::unrecorded)
     fail_unknown("the coordinator has no record of it");
+  // Only a lone branch commits in one phase, so one of our own rules out every other region.
+  std::erase_if(reply.answer->sites, [&](const Site& site) {
+    return std::ranges::any_of(
+        message.own, [&](const Enlistment& own) { return own.site.identity != site.identity; });
+  });
   Outcome outcome{};
   try {
     outcome = settle_one_phase(reply.answer->sites, token_.id, Deadline::after(finish_patience));

@@ -28,12 +28,10 @@ struct Doubt {
 /// By transaction, for one coordinator.
 using Doubts = std::map<TransactionId, Doubt>;
 
-/// False in a copy of the region, which must not acknowledge for the original.
-bool is_awaited(const Region& region, const Site& site) {
-  std::error_code error;
-  return site.identity == region_identity(region) &&
-         (std::filesystem::equivalent(site.name, region_path(region), error) ||
-          !std::filesystem::exists(site.name, error));
+/// False in a copy of the region. That must not acknowledge for the original, nor take `forgotten`
+/// for an abort: the original may have acknowledged a commit.
+bool is_awaited(const Region& region, const BranchNote& note) {
+  return note.site.identity == region_identity(region) && note.files == files_of(region);
 }
 
 void ask_coordinator(const Region& region, const std::string& directory, Doubts& doubts) {
@@ -49,7 +47,7 @@ void ask_coordinator(const Region& region, const std::string& directory, Doubts&
     }
     const auto* answer = std::get_if<notice::Answer>(&*message);
     if (answer == nullptr || answer->id != id) return;
-    const bool awaited = is_awaited(region, doubt.note.site);
+    const bool awaited = is_awaited(region, doubt.note);
     doubt.settled = answer->status == Status::active || answer->status == Status::deciding;
     const std::optional<Decision> decision = conclude(answer->status, awaited);
     if (!decision) continue;

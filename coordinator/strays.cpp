@@ -78,7 +78,7 @@ void Strays::apply(const notice::Apply& message) {
     if (found == resources_.end()) return;
     registration = &found->second;
   }
-  if (applying_.size() >= stray_applies_at_once) return;
+  if (stopped_ || applying_.size() >= stray_applies_at_once) return;
   if (!applying_.emplace(message.id, message.site).second) return;
   workers_.post([this, message, registration] { apply_now(message, registration); });
 }
@@ -98,6 +98,11 @@ void Strays::apply_now(const notice::Apply& message, Registration* registration)
   applying_.erase({id, site});
 }
 
+void Strays::stop() {
+  const std::lock_guard guard{mutex_};
+  stopped_ = true;
+}
+
 void Strays::offer_resources() {
   const std::lock_guard guard{mutex_};
   for (const auto& [name, registration] : resources_) link_.send(request::Offer{name});
@@ -108,7 +113,7 @@ void Strays::tick() {
   const std::lock_guard guard{mutex_};
   for (auto& entry : resources_) {
     Registration& registration = entry.second;
-    if (!registration.next_sweep.passed()) continue;
+    if (stopped_ || !registration.next_sweep.passed()) continue;
     registration.next_sweep = {};
     workers_.post([this, &registration] {
       try {

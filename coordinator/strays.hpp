@@ -24,6 +24,9 @@ class Strays {
   /// Adds it too. Throws if the resource keeps refusing to finish a branch.
   void sweep_now(const std::shared_ptr<Resource>& resource);
 
+  /// Starts no more work, so that what is under way can be waited for.
+  void stop();
+
   // For the link.
   void apply(const notice::Apply& message);
   void offer_resources();
@@ -57,6 +60,7 @@ class Strays {
   Workers& workers_;
   Carrier& carrier_;
   std::mutex mutex_;
+  bool stopped_ = false;
   std::map<std::string, Registration> resources_;  ///< Only ever added to.
   std::set<std::pair<TransactionId, Site>> applying_;
 };

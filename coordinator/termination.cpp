@@ -1,16 +1,32 @@
 #include "coordinator/termination.hpp"
 
+#include <fcntl.h>
+#include <sys/stat.h>
+
 #include "coordinator/heuristics.hpp"
 #include "coordinator/open_region.hpp"
 #include "coordinator/outcome_memory.hpp"
 #include "coordinator/wait.hpp"
 #include "runtime/transaction/handles.hpp"
+#include "storage/checksum.hpp"
 #include "storage/fail.hpp"
 
 namespace shmtx::detail::two_phase {
 
 Site site_of(const Region& region) {
   return {SiteKind::region, region_identity(region), region_path(region)};
+}
+
+std::uint64_t files_of(const Region& region) {
+  struct statx image{};
+  const std::filesystem::path path = region_path(region) / image_name;
+  if (::statx(AT_FDCWD, path.c_str(), 0, STATX_INO | STATX_BTIME, &image) != 0) return 0;
+  // The time of birth too, since a copy that takes the original's place may get its inode.
+  const statx_timestamp born =
+      (image.stx_mask & STATX_BTIME) != 0 ? image.stx_btime : statx_timestamp{};
+  const std::array<std::uint64_t, 3> parts{image.stx_ino, static_cast<std::uint64_t>(born.tv_sec),
+                                           born.tv_nsec};
+  return checksum(bytes_of(parts));
 }
 
 Agreement finish_in_region(const Region& region, TransactionId id, Decision decision,

@@ -16,6 +16,7 @@ RegionWork::RegionWork(const Region& region, const GlobalToken& token, BranchNot
 
 bool RegionWork::prepare(const std::vector<Site>& fellows) {
   note_.fellows = fellows;
+  note_.files = files_of(region_);
   return branch_.prepare(encode_note(note_));
 }
 

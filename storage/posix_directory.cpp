@@ -1,7 +1,6 @@
 // The file seam over real files.
 #include <dirent.h>
 #include <fcntl.h>
-#include <sys/uio.h>
 #include <unistd.h>
 
 #include <array>
@@ -77,7 +76,8 @@ class PosixFile final : public File {
     writes = writes.first(std::min(writes.size(), Ring::depth));
     for (;;) {
       std::array<long, Ring::depth> results{};
-      submit(writes, mode, results);
+      // io_uring passes every cached write to a worker thread, which is no gain for a lone root.
+      submit(writes, direct_ || mode == WriteMode::cached, results);
       std::size_t done = 0;
       bool unbroken = true;
       for (std::size_t i = 0; i < writes.size(); ++i) {
@@ -92,7 +92,11 @@ class PosixFile final : public File {
         if (unbroken && error == 0) done += static_cast<std::size_t>(results[i]);
         unbroken = unbroken && std::cmp_equal(results[i], writes[i].bytes.size());
       }
-      if (done > 0) return done;
+      if (done == 0) continue;
+      // Not RWF_DSYNC, nor a linked request: io_uring leaves those to a kernel thread, and on a
+      // busy machine that waits milliseconds for a processor.
+      if (mode == WriteMode::forced) sync();
+      return done;
     }
   }
 
@@ -129,19 +133,15 @@ class PosixFile final : public File {
     return ::fcntl(descriptor_.get(), F_SETFL, 0) == 0;
   }
 
-  void submit(std::span<const Write> writes, WriteMode mode, std::span<long> results) {
-    if (std::unique_ptr<Ring> ring = rings_.take()) {
-      const bool taken = ring->write(descriptor_.get(), writes, mode, results);
-      if (taken) return rings_.give_back(std::move(ring));
+  void submit(std::span<const Write> writes, bool by_ring, std::span<long> results) {
+    if (std::unique_ptr<Ring> ring = by_ring ? rings_.take() : nullptr) {
+      if (ring->write(descriptor_.get(), writes, results)) return rings_.give_back(std::move(ring));
       rings_.disable();
-      // An error that a forced write has reported would not be reported a second time.
-      const auto failed = [](long result) { return result == -EIO || result == -ENOSPC; };
-      if (std::ranges::any_of(results, failed)) return;
     }
     for (std::size_t i = 0; i < writes.size(); ++i) {
-      const iovec piece{const_cast<std::byte*>(writes[i].bytes.data()), writes[i].bytes.size()};
-      results[i] = ::pwritev2(descriptor_.get(), &piece, 1, static_cast<off_t>(writes[i].offset),
-                              mode == WriteMode::forced ? RWF_DSYNC : 0);
+      const auto& [offset, bytes] = writes[i];
+      results[i] =
+          ::pwrite(descriptor_.get(), bytes.data(), bytes.size(), static_cast<off_t>(offset));
       if (results[i] < 0) results[i] = -errno;
     }
   }

@@ -1,7 +1,6 @@
 #include "storage/ring.hpp"
 
 #include <liburing.h>
-#include <sys/uio.h>
 
 #include <cerrno>
 #include <thread>
@@ -24,13 +23,12 @@ Ring::~Ring() {
   if (generation_ == fork_generation) io_uring_queue_exit(ring_.get());
 }
 
-bool Ring::write(int fd, std::span<const Write> writes, WriteMode mode, std::span<long> results) {
+bool Ring::write(int fd, std::span<const Write> writes, std::span<long> results) {
   constexpr std::size_t longest_write = std::size_t{1} << 30;
   for (std::size_t i = 0; i < writes.size(); ++i) {
     io_uring_sqe* request = io_uring_get_sqe(ring_.get());
     const auto length = static_cast<unsigned>(std::min(writes[i].bytes.size(), longest_write));
     io_uring_prep_write(request, fd, writes[i].bytes.data(), length, writes[i].offset);
-    request->rw_flags = mode == WriteMode::forced ? RWF_DSYNC : 0;
     io_uring_sqe_set_data64(request, i);
   }
 

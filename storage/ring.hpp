@@ -24,7 +24,7 @@ class Ring {
 
   /// Runs up to `depth` writes together, and gives each one's byte count or negated error. Returns
   /// false if the kernel would not take them all; the ring is then of no further use.
-  bool write(int fd, std::span<const Write> writes, WriteMode mode, std::span<long> results);
+  bool write(int fd, std::span<const Write> writes, std::span<long> results);
 
  private:
   explicit Ring(std::unique_ptr<io_uring> ring);

@@ -160,7 +160,11 @@ bool PostgresResource::prepare(const std::string& branch) {
   Pool::Lease connection = pool_->detach(branch);
   const bool wrote =
       connection->execute("SELECT pg_catalog.txid_current_if_assigned()").at(0).at(0).has_value();
-  connection->command(wrote ? "PREPARE TRANSACTION " + connection->literal(branch) : "COMMIT");
+  // Only the role that prepares may finish, so any role that the body took is dropped, once the
+  // deferred triggers have run under it.
+  connection->command(wrote ? "SET CONSTRAINTS ALL IMMEDIATE; RESET ROLE; PREPARE TRANSACTION " +
+                                  connection->literal(branch)
+                            : "COMMIT");
   pool_->give_back(std::move(connection));
   return wrote;
 }

@@ -5,6 +5,7 @@
 
 #include "coordinator/heuristics.hpp"
 #include "coordinator/wait.hpp"
+#include "runtime/transaction/handles.hpp"
 #include "xid.hpp"
 
 namespace shmtx::detail::two_phase {
@@ -40,6 +41,8 @@ bool XaRegion::is_in_region(const std::string& id) const {
   return std::ranges::count(prepared_branches(region_), id, &PreparedBranch::global_id) > 0 ||
          region_.read([&](const View& view) { return find_heuristic(view, id).has_value(); });
 }
+
+bool XaRegion::has_failed() const { return Handles::shared_core(region_)->memory().is_retired(); }
 
 int XaRegion::refuse(const std::string& id) {
   std::unique_lock lock{mutex_};
@@ -105,7 +108,13 @@ std::shared_ptr<XaRegion::OpenBranch> XaRegion::take(const std::string& id, int&
   const auto found = open_.find(id);
   code = found == open_.end() ? XAER_NOTA : XAER_PROTO;
   if (found == open_.end() || found->second->in_use || found->second->suspensions > 0) return {};
-  return std::move(open_.extract(found).mapped());
+  found->second->in_use = true;
+  return {found->second.get(), [this, id, kept = found->second](OpenBranch* open) {
+            const std::lock_guard removing{mutex_};
+            open->in_use = false;
+            open_.erase(id);
+            released_.notify_all();
+          }};
 }
 
 int XaRegion::prepare(const std::string& id) {
@@ -118,7 +127,7 @@ int XaRegion::prepare(const std::string& id) {
       return XA_RDONLY;
     }
     const std::lock_guard guard{mutex_};
-    if (open->branch.has_commit_actions()) with_actions_[id] = open;
+    if (open->branch.has_commit_actions()) with_actions_[id] = open_.at(id);
     return XA_OK;
   });
 }

@@ -45,11 +45,16 @@ class XaRegion {
   int forget(const std::string& id);
   std::vector<XID> recover();
 
+  /// After a failed flush. Only opening the region again helps.
+  bool has_failed() const;
+
   /// For a call that the branch's state does not allow.
   int refuse(const std::string& id);
 
  private:
-  /// Takes an idle branch out of the table. Otherwise sets `code`, to XAER_NOTA if there is none.
+  /// Marks an idle branch as in use, until the result is dropped, which removes it from the table.
+  /// So no call finds it missing while it is on its way into the region. With no such branch, sets
+  /// `code`, to XAER_NOTA if there is none at all.
   std::shared_ptr<OpenBranch> take(const std::string& id, int& code);
   bool is_in_region(const std::string& id) const;
 

@@ -33,6 +33,11 @@ std::map<int, XaThread>& xa_threads() {
     ~Holder() {
       renew();
       xa_thread_has_ended = true;
+      // No other thread may end these associations, so the branches could never be rolled back.
+      for (auto& [rmid, thread] : *by_rmid) {
+        if (thread.associated) thread.region->end(*thread.associated, TMFAIL, false);
+        for (auto& [id, open] : thread.suspended) thread.region->end(*open, TMFAIL, true);
+      }
     }
 
     void renew() {
@@ -69,7 +74,7 @@ std::shared_ptr<XaRegion> open_xa_region(std::string_view info, int rmid) {
   XaRegistry& registry = XaRegistry::get();
   const std::lock_guard guard{registry.mutex};
   auto& [known_info, known] = registry.by_rmid[rmid];
-  if (std::shared_ptr<XaRegion> region = known.lock()) {
+  if (std::shared_ptr<XaRegion> region = known.lock(); region && !region->has_failed()) {
     if (known_info == info) return region;
     fail(Errc::misuse, "rmid {} is already open as {}", rmid, quote(known_info));
   }
@@ -117,7 +122,10 @@ int xa_open(char* info, int rmid, long flags) {
   return xa_entry(flags, TMNOFLAGS, XAER_RMERR, [&] {
     if (info == nullptr) return XAER_INVAL;
     try {
-      xa_threads().try_emplace(rmid, XaThread{open_xa_region(info, rmid)});
+      std::shared_ptr<XaRegion> region = open_xa_region(info, rmid);
+      // After XAER_RMFAIL a manager opens again without closing.
+      if (XaThread& thread = xa_threads()[rmid]; thread.region != region)
+        thread = {std::move(region)};
     } catch (const Error& error) {
       if (error.code() != Errc::misuse) throw;
       last_xa_error() = error.what();

@@ -18,15 +18,22 @@ SearchKey checked_key(Raw key) {
   return SearchKey{key};
 }
 
-ObjectId find_value(Frame& frame, ContainerRef map, const SearchKey& key) {
-  return MapPath{frame, map, &key}.value_of(key);
+ObjectId find_value(Frame& frame, ObjectId root, const SearchKey& key) {
+  for (ObjectId id = root; id != ObjectId::null;) {
+    const NodeView node = read_map_node(frame, id);
+    const std::size_t position = node.search(key);
+    if (node.is_leaf()) return node.value_at(position, key);
+    id = node.target(position);
+  }
+  return ObjectId::null;
 }
 
 /// The key's value as of the snapshot, which may have gone since.
 ObjectId peek_value(const Frame& frame, ContainerRef map, const SearchKey& key) {
   Frame committed = frame.peek();
-  return committed.try_read(map.id).bytes != nullptr ? find_value(committed, map, key)
-                                                     : ObjectId::null;
+  const auto [header, type] = committed.try_read(map.id);
+  if (header == nullptr || !type.matches(map.type->header)) return ObjectId::null;
+  return find_value(committed, load<ObjectId>(header), key);
 }
 
 /// Changes to the shape of the tree, from a path's leaf upwards.
@@ -160,7 +167,7 @@ std::optional<Raw> map_get(const View& view, ContainerRef map, Raw key_bytes) {
   if (frame.is_transaction()) {
     if (const auto value = try_read_element(frame, peek_value(frame, map, key))) return value;
   }
-  return try_read_element(frame, find_value(frame, map, key));
+  return try_read_element(frame, find_value(frame, read_map_root(frame, map), key));
 }
 
 void map_put(Transaction& tx, ContainerRef map, Raw key_bytes, Raw value) {

@@ -41,25 +41,43 @@ int NodeView::compare(std::size_t i, const SearchKey& key) const {
   return slot.key_bytes < key.size ? -1 : slot.key_bytes > key.size ? 1 : 0;
 }
 
-// The loop has no branch that depends on the keys, unless their heads tie.
 std::size_t NodeView::search(const SearchKey& key) const {
   const bool leaf = is_leaf();
   const int below = leaf ? 0 : 1;
   const auto is_before = [&](std::size_t i) {
     const std::uint64_t head = slots()[i].head;
-    if (head == key.head) [[unlikely]]
+    if (head == key.head && (key.size > head_bytes || slots()[i].key_bytes != key.size))
+        [[unlikely]] {
       return compare(i, key) < below;
-    return head < key.head;
+    }
+    return head < key.head || (head == key.head && !leaf);
   };
-  std::size_t last_before = 0;
-  for (std::size_t left = count(); left > 1;) {
-    const std::size_t half = left / 2;
-    __builtin_prefetch(&slots()[last_before + half / 2]);
-    __builtin_prefetch(&slots()[last_before + half + half / 2]);
-    last_before += half * static_cast<std::size_t>(is_before(last_before + half));
-    left -= half;
+
+  // The last slot before the key is the first of `left` from `from`, or a later one of them.
+  std::size_t from = 0;
+  std::size_t left = count();
+  if (const std::optional<std::size_t> guess = interpolate(key.head)) {
+    const std::size_t end = std::min(*guess + 2, left);
+    if (!is_before(*guess - 1)) {
+      left = *guess - 1;
+    } else {
+      from = end < left && is_before(end) ? end : *guess - 1;
+      left = (from == end ? left : end) - from;
+    }
   }
-  return leaf && count() > 0 && is_before(last_before) ? last_before + 1 : last_before;
+  for (; left > 1; left -= left / 2) from = is_before(from + left / 2) ? from + left / 2 : from;
+  return leaf && count() > 0 && is_before(from) ? from + 1 : from;
+}
+
+// Keys that are spread evenly, as counters are, are found at the first look.
+std::optional<std::size_t> NodeView::interpolate(std::uint64_t head) const {
+  constexpr std::size_t fewest_slots = 16;
+  if (count() < fewest_slots) return std::nullopt;
+  const std::uint64_t low = slots()[1].head;
+  const std::uint64_t high = slots()[count() - 1].head;
+  if (head <= low || head >= high) return std::nullopt;
+  const float share = static_cast<float>(head - low) / static_cast<float>(high - low);
+  return 1 + static_cast<std::uint32_t>(share * static_cast<float>(count() - 2) + 0.25F);
 }
 
 void NodeView::copy_key(std::size_t i, std::string& key) const {

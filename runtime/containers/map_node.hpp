@@ -70,6 +70,11 @@ class NodeView {
   /// it.
   std::size_t search(const SearchKey& key) const;
 
+  /// The target of the slot that `search` gave in a leaf, if it has that key. Otherwise null.
+  ObjectId value_at(std::size_t position, const SearchKey& key) const {
+    return position < count() && compare(position, key) == 0 ? target(position) : ObjectId::null;
+  }
+
   void copy_key(std::size_t i, std::string& key) const;
   std::vector<NodeItem> items() const;
 
@@ -85,6 +90,9 @@ class NodeView {
 
  private:
   Raw tail(const NodeSlot& slot) const;
+
+  /// The slot, never the first, where a key with this head would be if the keys were spread evenly.
+  std::optional<std::size_t> interpolate(std::uint64_t head) const;
 
   const std::byte* bytes_ = nullptr;
   std::size_t size_ = 0;

@@ -48,10 +48,7 @@ void MapPath::descend(ObjectId id, FunctionRef<std::size_t(const NodeView&)> cho
 }
 
 ObjectId MapPath::value_of(const SearchKey& key) const {
-  if (depth_ == 0) return ObjectId::null;
-  const auto& [id, node, position] = leaf();
-  return position < node.count() && node.compare(position, key) == 0 ? node.target(position)
-                                                                     : ObjectId::null;
+  return depth_ > 0 ? leaf().node.value_at(leaf().position, key) : ObjectId::null;
 }
 
 bool MapPath::settle_forward() {

@@ -177,6 +177,8 @@ void Gate::leave(const MemoryAddress& address) const noexcept {
 
 bool Gate::is_open(const std::filesystem::path& path) {
   const Descriptor lock_file = Descriptor::try_open(path / lock_name, O_RDONLY);
+  if (!lock_file && errno != ENOENT && errno != ENOTDIR)
+    fail_system(errno, "open", lock_file.path());
   return lock_file && has_users(lock_file);
 }
 

@@ -16,7 +16,7 @@ namespace shmtx::detail {
 struct Tuning {
   std::uint64_t first_log_bytes = 64 << 10;
   std::uint64_t log_limit_bytes = 32 << 20;  ///< For each log, unless the image is large.
-  std::uint64_t bulk_bytes = 2 << 20;
+  std::uint64_t bulk_bytes = 512 << 10;
 };
 
 /// Called now and then during long work, with the fraction that is done.

@@ -1,6 +1,5 @@
 #include "runtime/transaction/frame.hpp"
 
-#include "runtime/engine/versions.hpp"
 #include "runtime/transaction/names.hpp"
 #include "runtime/transaction/session.hpp"
 
@@ -65,23 +64,10 @@ Access* Frame::open(ObjectId id, bool for_writing) {
   return &workspace_->add(access);
 }
 
-Object<const std::byte> Frame::try_read(ObjectId id) {
-  if (workspace_ != nullptr) {
-    const Access* access = open(id, false);
-    if (access == nullptr) return {};
-    return {access->current(), TypeTag{access->type}};
-  }
-  if (!is_in_table(memory_->header(), index_of(id))) return {};
-  Version* version = version_at(*memory_, id, snapshot_);
-  if (version == nullptr || version->type.is_pending()) return {};
-  return {version->bytes(), version->type};
-}
-
-Object<const std::byte> Frame::read(ObjectId id, const ObjectType& type) {
-  const Object<const std::byte> object = try_read(id);
-  if (object.bytes == nullptr) fail_ref(id);
-  check_type(id, object.type, type);
-  return object;
+Object<const std::byte> Frame::try_read_tracked(ObjectId id) {
+  const Access* access = open(id, false);
+  if (access == nullptr) return {};
+  return {access->current(), TypeTag{access->type}};
 }
 
 Access* Frame::try_open_for_writing(ObjectId id) {
@@ -133,8 +119,8 @@ Frame::Created Frame::create(const ObjectType& type, std::size_t size, bool name
   return {id, workspace_->write(guessed != nullptr ? *guessed = access : workspace_->add(access))};
 }
 
-void Frame::check_type(ObjectId id, TypeTag found, const ObjectType& asked) const {
-  if (!found.matches(asked)) fail_type(describe_id(id), found, asked);
+void Frame::fail_type_of(ObjectId id, TypeTag found, const ObjectType& asked) const {
+  fail_type(describe_id(id), found, asked);
 }
 
 void Frame::fail_type(const std::string& what, TypeTag found, const ObjectType& asked) const {

@@ -3,7 +3,7 @@
 #include <string>
 
 #include "nested/workspace.hpp"
-#include "runtime/memory/memory.hpp"
+#include "runtime/engine/versions.hpp"
 #include "storage/deadline.hpp"
 
 namespace shmtx::detail {
@@ -43,10 +43,21 @@ class Frame {
   /// Throws if the frame cannot go on: it retried, its transaction has failed, or it is inherited.
   void check_running() const;
 
-  Object<const std::byte> try_read(ObjectId id);
+  Object<const std::byte> try_read(ObjectId id) {
+    if (workspace_ != nullptr) return try_read_tracked(id);
+    if (!is_in_table(memory_->header(), index_of(id))) return {};
+    Version* version = version_at(*memory_, id, snapshot_);
+    if (version == nullptr || version->type.is_pending()) return {};
+    return {version->bytes(), version->type};
+  }
 
   // These throw `invalid_ref` or `type_mismatch`. A `type` of no size matches any size.
-  Object<const std::byte> read(ObjectId id, const ObjectType& type);
+  Object<const std::byte> read(ObjectId id, const ObjectType& type) {
+    const Object<const std::byte> object = try_read(id);
+    if (object.bytes == nullptr) fail_ref(id);
+    check_type(id, object.type, type);
+    return object;
+  }
   Object<std::byte> write(ObjectId id, const ObjectType& type);
   void destroy(ObjectId id, const ObjectType& type);
 
@@ -98,7 +109,12 @@ class Frame {
 
  private:
   Access* open(ObjectId id, bool for_writing);
-  void check_type(ObjectId id, TypeTag found, const ObjectType& asked) const;
+  Object<const std::byte> try_read_tracked(ObjectId id);
+
+  void check_type(ObjectId id, TypeTag found, const ObjectType& asked) const {
+    if (!found.matches(asked)) fail_type_of(id, found, asked);
+  }
+  [[noreturn]] void fail_type_of(ObjectId id, TypeTag found, const ObjectType& asked) const;
 
   const Memory* memory_ = nullptr;
   Timestamp snapshot_{};

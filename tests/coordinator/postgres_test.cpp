@@ -146,6 +146,19 @@ TEST_F(Postgres, CommitsAndRollsBackWithARegion) {
   with_region(restock("bolt"));
   EXPECT_EQ(stock("bolt"), "1");
 
+  server.query(
+      "CREATE ROLE tenant; CREATE ROLE service LOGIN IN ROLE tenant; CREATE TABLE notes (n int); "
+      "GRANT ALL ON notes TO tenant");
+  coordinator.atomically(
+      [&, service = std::make_shared<PostgresResource>(
+              "service", server.address() + " user=service")](GlobalTransaction& global) {
+        global.run(service, [](const PostgresSession& sql) {
+          sql.execute("SET LOCAL ROLE tenant");
+          sql.execute("INSERT INTO notes VALUES (1)");
+        });
+      });
+  EXPECT_EQ(server.query("SELECT count(*) FROM notes"), "1") << "a body may take another role";
+
   const std::string text = "'; DROP TABLE stock; --";
   EXPECT_EQ(with_region([&](const PostgresSession& sql) {
               return sql.execute("SELECT $1::text, $2::text", {text, std::nullopt});

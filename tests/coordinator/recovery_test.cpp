@@ -191,6 +191,23 @@ TEST_F(GlobalRecovery, ACopyOfARegionDoesNotAcknowledgeForTheOriginal) {
   EXPECT_EQ(unacknowledged(), 1U);
 }
 
+TEST_F(GlobalRecovery, AMovedRegionAcknowledgesAndItsCopiesDoNot) {
+  leave_in_doubt(open("b"), true);
+  reopen("b").backup(scratch / "backup");
+  std::filesystem::copy(scratch / "b", scratch / "copy");
+  std::filesystem::rename(scratch / "b", scratch / "moved");
+  std::filesystem::rename(scratch / "copy", scratch / "b");
+  start_coordinator();
+  for (const char* name : {"backup", "b"}) {
+    const Region copy = reopen(name);
+    await([&] { return counter(copy) == 1; });
+  }
+  RawClient{directory}.call(request::Inquire{});
+  EXPECT_EQ(unacknowledged(), 1U);
+  const Region moved = reopen("moved");
+  await([&] { return counter(moved) == 1 && unacknowledged() == 0; });
+}
+
 TEST_F(GlobalRecovery, ACommitThatCannotLearnItsOutcomeSaysSo) {
   const Region a = open("a");
   const Coordinator coordinator = connect(50ms);

@@ -15,6 +15,7 @@ Puppet::Puppet(const std::filesystem::path& coordinator, const std::string& toke
     : coordinator_(coordinator),
       token_(parse_token(token).value()),
       who_{BranchId{random_identity()}, site_of(region)},
+      files_(two_phase::files_of(region)),
       client_(coordinator),
       branch_(region, {to_text(token_.id), token_.age}, {}) {
   client_.call(request::Enter{RequestId{1}, token_.id, who_, 1});
@@ -25,7 +26,7 @@ Puppet::Puppet(const std::filesystem::path& coordinator, const std::string& toke
 void Puppet::prepare() {
   if (!asked_) await_prepare();
   require(!asked_->alone, "it is asked to prepare");
-  branch_.prepare(encode_note({coordinator_, who_.site, asked_->fellows}));
+  branch_.prepare(encode_note({coordinator_, who_.site, asked_->fellows, files_}));
 }
 
 void Puppet::commit_alone() {

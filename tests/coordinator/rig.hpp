@@ -39,6 +39,7 @@ class Puppet {
   std::filesystem::path coordinator_;
   two_phase::GlobalToken token_;
   two_phase::Enlistment who_;
+  std::uint64_t files_;
   RawClient client_;
   detail::Branch branch_;
   std::optional<two_phase::notice::Prepare> asked_;

@@ -6,6 +6,7 @@
 
 #include "coordinator/heuristics.hpp"
 #include "rig.hpp"
+#include "runtime/transaction/handles.hpp"
 
 namespace shmtx::test {
 namespace {
@@ -83,6 +84,47 @@ TEST_F(XaSwitch, CommitsInTwoPhasesOrOneAndRollsBack) {
   EXPECT_EQ(end(4), XA_OK);
   EXPECT_EQ(prepare(4), XA_RDONLY);
   for (const int done : {1, 2, 3, 4}) EXPECT_EQ(commit(done), XAER_NOTA);
+}
+
+TEST_F(XaSwitch, OpensAgainAfterTheRegionHasFailed) {
+  const Region view = region();
+  ASSERT_EQ(open(), XA_OK);
+  work(1);
+  ASSERT_EQ(prepare(1), XA_OK);
+  detail::Handles::core(view).memory().retire("a flush failed");
+  EXPECT_EQ(commit(1), XAER_RMFAIL);
+  const Region recovered = region();
+  ASSERT_EQ(open(), XA_OK);
+  EXPECT_EQ(commit(1), XA_OK);
+  EXPECT_EQ(counter(recovered), 1);
+}
+
+TEST_F(XaSwitch, ABranchWhoseThreadHasEndedCanBeRolledBack) {
+  const Region view = region();
+  ASSERT_EQ(open(), XA_OK);
+  std::thread{[&] {
+    ASSERT_EQ(open(), XA_OK);
+    ASSERT_EQ(start(1), XA_OK);
+    add(xa_transaction(rmid), 1);
+  }}.join();
+  EXPECT_EQ(roll_back(1), XA_RBROLLBACK);
+  view.atomically(adding(5));
+  EXPECT_EQ(counter(view), 5);
+}
+
+TEST_F(XaSwitch, ABranchDoesNotGoMissingWhileItIsPrepared) {
+  const Region view = region();
+  ASSERT_EQ(open(), XA_OK);
+  work(1);
+  std::jthread preparing;
+  detail::Core& core = detail::Handles::core(view);
+  core.flusher().exclusively({}, [&] {
+    preparing = std::jthread{[&] { EXPECT_TRUE(open() == XA_OK && prepare(1) == XA_OK); }};
+    await([&] { return core.header().branches.get() == 1; });
+    EXPECT_EQ(roll_back(1), XAER_PROTO);
+  });
+  preparing.join();
+  EXPECT_EQ(roll_back(1), XA_OK);
 }
 
 TEST_F(XaSwitch, RefusesCallsOutOfTurn) {

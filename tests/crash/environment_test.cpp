@@ -3,7 +3,6 @@
 #include <sched.h>
 #include <sys/resource.h>
 #include <sys/syscall.h>
-#include <sys/uio.h>
 
 #include "support/io_recorder.hpp"
 #include "support/region_test.hpp"
@@ -104,13 +103,12 @@ TEST_P(Environments, IoUringIsRefused) {
   expect_durable([] { refuse_system_call(SYS_io_uring_enter, EPERM); }, without_it);
 }
 
-// With io_uring gone, every way of forcing is a system call that can be made to fail.
-TEST_P(Environments, TheFallbackReallyForces) {
-  in_processes(1, [&](int) {
-    refuse_system_call(SYS_io_uring_setup, ENOSYS);
-    const Region region = open({.background_threads = false});
+TEST_P(Environments, EitherBackEndReallyForces) {
+  in_processes(2, [&](int fallback) {
+    if (fallback != 0) refuse_system_call(SYS_io_uring_setup, ENOSYS);
+    const Region region = detail::open_region(scratch / std::to_string(fallback), options,
+                                              {.background_threads = false});
     refuse_system_call(SYS_fdatasync, EIO);
-    refuse_system_call(SYS_pwritev2, EIO, {{5, RWF_DSYNC}});
     require(fails_with(Errc::outcome_unknown, "Input/output", [&] { at_once(region); }),
             "a force was tried");
   });
