@@ -25,5 +25,4 @@ if(PostgreSQL_FOUND)
   target_link_libraries(shmtx_postgres PRIVATE PostgreSQL::PostgreSQL)
 endif()
 
-configure_file(shmtx-coordinator@.service.in shmtx-coordinator@.service @ONLY)
-install(FILES ${CMAKE_CURRENT_BINARY_DIR}/shmtx-coordinator@.service DESTINATION lib/systemd/system)
+install(FILES shmtx-coordinator@.service DESTINATION lib/systemd/system)

@@ -24,7 +24,11 @@ Client::Client(const std::filesystem::path& directory, Milliseconds patience)
 
 Client::~Client() {
   strays.stop();
-  carrier.abandon_all({Errc::aborted, "a connection with a branch was closed"});
+  try {
+    carrier.abandon_all({Errc::aborted, "a connection with a branch was closed"});
+  } catch (...) {
+    // The coordinator aborts them when it sees the connection close.
+  }
   workers.drain();  // So that votes and acknowledgements under way are sent.
   link.stop();
   workers.drain();

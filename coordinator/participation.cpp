@@ -36,7 +36,11 @@ Participation::Participation(std::shared_ptr<Client> client, const GlobalToken& 
 
 Participation::~Participation() {
   if (!is_initiator()) return;
-  abort({Errc::aborted, "its handle was dropped without a commit"});
+  try {
+    abort({Errc::aborted, "its handle was dropped without a commit"});
+  } catch (...) {
+    // Its time limit aborts it instead.
+  }
   client_->carrier.unwatch(token_.id);
 }
 

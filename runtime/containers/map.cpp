@@ -76,7 +76,7 @@ class TreeEditor {
       NodeWriter node = write(path_[level].id);
       node.remove(*position);
       position = level > 0 ? absorb(level, node) : std::nullopt;
-      if (level == 0) shrink_root(path_[0].id, node);
+      if (level == 0) shrink_root(path_[0].id);
     }
   }
 
@@ -133,7 +133,8 @@ class TreeEditor {
     return true;
   }
 
-  void shrink_root(ObjectId id, NodeView root) {
+  void shrink_root(ObjectId id) {
+    NodeView root = read_map_node(frame_, id);
     while (root.count() == 0 || (root.count() == 1 && !root.is_leaf())) {
       destroy_part(frame_, id);
       id = root.count() == 0 ? ObjectId::null : root.target(0);

@@ -68,7 +68,7 @@ void require_contents(const Region& region, bool branch_applied) {
          Map<int, std::uint16_t>::find(view, "numbers").value().all(view)) {
       const Number element = Vector<Number>::find(view, "vector")
                                  .value()
-                                 .get(view, static_cast<std::size_t>(next + 200));
+                                 .get(view, static_cast<std::size_t>(Number{next} + 200));
       require(key == next++ && square == key * key && element == key,
               "the map and the vector are in order");
     }

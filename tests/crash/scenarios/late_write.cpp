@@ -31,8 +31,10 @@ using test::IoCall;
       ::close(fd);
     }
   }
-  if (!keep_the_lock)
-    ::dup2(::open(("/proc/self/fd/" + std::to_string(file)).c_str(), O_RDWR), file);
+  if (!keep_the_lock) {
+    const std::string same_file = "/proc/self/fd/" + std::to_string(file);
+    ::dup2(::open(same_file.c_str(), ::fcntl(file, F_GETFL)), file);
+  }
   std::this_thread::sleep_for(std::chrono::milliseconds{40});
   bool written = true;
   for (const auto& [offset, bytes] : call.writes) {
