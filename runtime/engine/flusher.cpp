@@ -3,6 +3,7 @@
 #include <sched.h>
 
 #include "runtime/memory/futex.hpp"
+#include "runtime/memory/hand_back.hpp"
 
 namespace shmtx::detail {
 namespace {
@@ -113,6 +114,7 @@ void Flusher::flush(Deadline deadline) {
     ++header_.counters.groups[static_cast<std::size_t>(used)];
   });
   header_.expected_syncs = syncs + header_.batch_syncs.get();
+  note_blocks_handed_back(header_);
   header_.durable = group.end;
   header_.last_flush_ns = now_ns();
   header_.last_flush_length_ns = header_.last_flush_ns - started;

@@ -5,6 +5,7 @@
 #include "runtime/engine/locks.hpp"
 #include "runtime/engine/staging.hpp"
 #include "runtime/engine/versions.hpp"
+#include "runtime/memory/hand_back.hpp"
 #include "storage/atomic.hpp"
 #include "storage/fail.hpp"
 
@@ -83,6 +84,7 @@ void SlotLease::release() noexcept {
   if (slot_ == nullptr) return;
   Slot& slot = *std::exchange(slot_, nullptr);
   if (memory_->is_inherited()) return;
+  note_blocks_handed_back(memory_->header());
   slot.snapshot.store(Timestamp::none, std::memory_order_release);
   // Others empty the slot of a branch, so only the latch tells us that they are done with it.
   if (holds_nothing(slot) && slot.global.get() == 0) {

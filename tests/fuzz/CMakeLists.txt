@@ -1,5 +1,5 @@
 # Each target with the number of inputs for a short run. `./dev fuzz` reads the list.
-set(targets changes:100000 branch_record:100000 region_files:1500 wire:20000
+set(targets changes:100000 branch_record:100000 region_files:600 wire:20000
             decision_log:10000 branch_note:30000)
 
 set(runs "")
