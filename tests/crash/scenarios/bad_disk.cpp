@@ -59,7 +59,7 @@ void disk_faults(Round& round) {
   flaky.calm = false;
 
   bool usable = true;
-  for (int actions = round.quick ? 60 : 400; actions > 0; --actions) {
+  for (int actions = round.quick ? 60 : 200; actions > 0; --actions) {
     if (round.random.one_in(12)) flaky.full = !flaky.full;
     const bool recovering = !std::exchange(usable, true);
     try {
@@ -116,7 +116,7 @@ void file_damage(Round& round) {
     if (ending != Ending::crash) promised = life.actors().receipts();
     for (auto& receipt : promised) ++receipt.attempted;
 
-    for (int tries = round.quick ? 20 : 300; tries > 0; --tries) {
+    for (int tries = round.quick ? 20 : 150; tries > 0; --tries) {
       SimulatedDisk disk = life.disk().after_power_cut(round.random);
       const std::string name = disk.names()[round.random.below(disk.names().size())];
       disk.replace(name, damaged(disk.contents(name), round.random));

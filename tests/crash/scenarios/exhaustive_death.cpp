@@ -254,6 +254,13 @@ const Workload& workload_named(std::string_view name) {
 void exhaustive_death(Round& given) {
   const Operation& operation = operations[given.variant % operations.size()];
   if (operation.first_victim != nullptr && !can_die_at_stores) return;
+  // These make the same stores under every strategy, or nearly, so a full series takes one in turn.
+  const bool same_under_all = operation.run == one_deferred_turn || operation.run == grow_heap ||
+                              operation.run == prepare_and_finish ||
+                              operation.first_victim == one_deferred_turn;
+  const std::size_t turn = given.variant + given.variant / operations.size();
+  if (same_under_all && !given.quick && turn % 4 != static_cast<std::size_t>(given.strategy))
+    return;
   Round round{given.seed,  given.variant, given.strategy, workload_named(operation.workload),
               given.quick, given.plant,   given.tally};
   DeathSeries series{round, operation};

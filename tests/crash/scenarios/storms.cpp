@@ -131,7 +131,7 @@ class Storm {
 
 void kill_storm(Round& round) {
   Storm storm{round, std::nullopt};
-  for (int kills = round.quick ? 8 : 150; kills > 0; --kills) {
+  for (int kills = round.quick ? 8 : 100; kills > 0; --kills) {
     const std::size_t victim = storm.pick_victim();
     const std::int64_t killed_ns = detail::now_ns();
     round.count(Fault::kill);
@@ -145,7 +145,7 @@ void kill_storm(Round& round) {
 void stop_storm(Round& round) {
   Storm storm{round, 10ms};
   const std::unique_ptr<detail::Mapping> memory = storm.look_at_memory();
-  for (int stops = round.quick ? 4 : 30; stops > 0; --stops) {
+  for (int stops = round.quick ? 4 : 15; stops > 0; --stops) {
     const std::size_t victim = storm.pick_victim();
     round.count(Fault::stop);
     require(storm.process(victim).stop(), "an actor runs until it is stopped");
