@@ -39,7 +39,7 @@ class Overwrites {
 
   Figures run() {
     const test::Shared<std::array<Ref<Object>, most_objects>> refs;
-    const std::size_t count = std::max(plan_.scaled(std::min((8U << 20) / Size, most_objects)),
+    const std::size_t count = std::max(plan_.scaled(std::min((8U << 20) / Size, least_objects)),
                                        shape_.objects_per_commit);
     objects_ = std::span{*refs}.first(count);
     const test::Shared<std::array<double, 5>> measured;
@@ -66,6 +66,7 @@ class Overwrites {
   }
 
  private:
+  static constexpr std::size_t least_objects = 10'000;
   static constexpr std::size_t most_objects = 100'000;
 
   Region open(bool background_threads) const {
@@ -102,7 +103,12 @@ class Overwrites {
   }
 
   Operation committer() const {
-    return [this, region = std::make_shared<Region>(open(true))](Dice& dice) {
+    const auto region = std::make_shared<Region>(open(true));
+    // So that the page faults of a new process are not what is measured.
+    region->read([&](const View& view) {
+      for (const Ref<Object> ref : objects_) view.read(ref);
+    });
+    return [this, region](Dice& dice) {
       const std::size_t first = dice.below(objects_.size());
       region->atomically([&](Transaction& tx) {
         for (std::size_t i = 0; i < shape_.objects_per_commit; ++i) {

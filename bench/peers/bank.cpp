@@ -76,13 +76,23 @@ class Venue {
          .threads = contestant_.threads,
          .time_each = options.sync},
         [&] {
-          return operation_for(given.work, shared ? shared : contestant_.open(options), accounts_);
+          const std::shared_ptr<Bank> bank = shared ? shared : contestant_.open(options);
+          if (!shared) touch_pages(*bank);
+          return operation_for(given.work, bank, accounts_);
         });
-    verify(*(shared ? shared : contestant_.open(options)));
+    // Each turn ends with the reads, and money that was lost stays lost.
+    if (given.work == Work::reads) verify(*(shared ? shared : contestant_.open(options)));
     return figures;
   }
 
  private:
+  /// A new process faults on each mapped page that it meets. In a short window, 64 of them would do
+  /// little else.
+  void touch_pages(Bank& bank) const {
+    constexpr std::size_t stride = 10;
+    for (std::size_t i = 0; i + stride < accounts_; i += 2 * stride) bank.sum(i, i + stride);
+  }
+
   void verify(Bank& bank) const {
     std::int64_t total = 0;
     bool moved = false;

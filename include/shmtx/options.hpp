@@ -21,7 +21,7 @@ enum class DeadlockPolicy {
   detect,      ///< Wait; when the waits form a cycle, rerun its cheapest member.
   wait_die,    ///< Wait for younger transactions only; otherwise rerun.
   wound_wait,  ///< Make younger holders rerun; wait for older ones.
-  timeout,     ///< Wait for a while, longer with each rerun, then rerun.
+  timeout,     ///< Wait briefly for older transactions and long for younger; then rerun.
 };
 
 enum class Durability {

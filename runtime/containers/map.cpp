@@ -18,12 +18,27 @@ SearchKey checked_key(Raw key) {
   return SearchKey{key};
 }
 
+/// Keys that count up were probably added in that order, and then so do their values' indexes.
+/// Fetching the value on that guess overlaps its cache misses with the one on its slot.
+void prefetch_counted_value(const Memory& memory, const NodeView& leaf, std::uint64_t position) {
+  const auto guess = static_cast<ObjectIndex>(raw(leaf.target(0)) + position);
+  if (!is_in_table(memory.header(), guess)) return;
+  const Version* version = &memory.version(memory.entry(guess).newest.get());
+  __builtin_prefetch(version);
+  __builtin_prefetch(version + 1);
+}
+
 ObjectId find_value(Frame& frame, ObjectId root, const SearchKey& key) {
+  HeadRange range;
   for (ObjectId id = root; id != ObjectId::null;) {
     const NodeView node = read_map_node(frame, id);
-    const std::size_t position = node.search(key);
+    if (node.is_leaf() && range.high - range.low == node.count()) {
+      prefetch_counted_value(frame.memory(), node, key.head - range.low);
+    }
+    const std::size_t position = node.search(key, range);
     if (node.is_leaf()) return node.value_at(position, key);
     id = node.target(position);
+    range = node.range_under(position);
   }
   return ObjectId::null;
 }
@@ -162,7 +177,7 @@ void for_each_map_node(Frame& frame, ObjectId id, Visit visit) {
 
 }  // namespace
 
-std::optional<Raw> map_get(const View& view, ContainerRef map, Raw key_bytes) {
+[[gnu::flatten]] std::optional<Raw> map_get(const View& view, ContainerRef map, Raw key_bytes) {
   Frame& frame = Handles::frame(view);
   const SearchKey key = checked_key(key_bytes);
   if (frame.is_transaction()) {

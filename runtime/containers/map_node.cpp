@@ -3,7 +3,7 @@
 namespace shmtx::detail {
 namespace {
 
-constexpr std::size_t head_bytes = sizeof(NodeSlot::head);
+
 
 std::size_t tail_bytes_of(std::size_t key_bytes) {
   return key_bytes - std::min(key_bytes, head_bytes);
@@ -13,16 +13,6 @@ static_assert(sizeof(NodeHeader) + 3 * (sizeof(NodeSlot) + limits::key_bytes) <=
               "both halves of a split must fit");
 
 }  // namespace
-
-SearchKey::SearchKey(Raw key)
-    : tail(key.substr(std::min(key.size(), head_bytes))), size(key.size()) {
-  if (size >= head_bytes) {
-    std::memcpy(&head, key.data(), head_bytes);
-  } else if (size > 0) {
-    std::memcpy(&head, key.data(), size);
-  }
-  head = __builtin_bswap64(head);
-}
 
 std::size_t node_bytes_for(std::span<const NodeItem> items) {
   std::size_t total = sizeof(NodeHeader);
@@ -41,43 +31,13 @@ int NodeView::compare(std::size_t i, const SearchKey& key) const {
   return slot.key_bytes < key.size ? -1 : slot.key_bytes > key.size ? 1 : 0;
 }
 
-std::size_t NodeView::search(const SearchKey& key) const {
-  const bool leaf = is_leaf();
-  const int below = leaf ? 0 : 1;
-  const auto is_before = [&](std::size_t i) {
-    const std::uint64_t head = slots()[i].head;
-    if (head == key.head && (key.size > head_bytes || slots()[i].key_bytes != key.size))
-        [[unlikely]] {
-      return compare(i, key) < below;
-    }
-    return head < key.head || (head == key.head && !leaf);
-  };
-
-  // The last slot before the key is the first of `left` from `from`, or a later one of them.
+std::size_t NodeView::search_whole_keys(const SearchKey& key) const {
+  const int below = is_leaf() ? 0 : 1;
   std::size_t from = 0;
-  std::size_t left = count();
-  if (const std::optional<std::size_t> guess = interpolate(key.head)) {
-    const std::size_t end = std::min(*guess + 2, left);
-    if (!is_before(*guess - 1)) {
-      left = *guess - 1;
-    } else {
-      from = end < left && is_before(end) ? end : *guess - 1;
-      left = (from == end ? left : end) - from;
-    }
+  for (std::size_t left = count(); left > 1; left -= left / 2) {
+    if (compare(from + left / 2, key) < below) from += left / 2;
   }
-  for (; left > 1; left -= left / 2) from = is_before(from + left / 2) ? from + left / 2 : from;
-  return leaf && count() > 0 && is_before(from) ? from + 1 : from;
-}
-
-// Keys that are spread evenly, as counters are, are found at the first look.
-std::optional<std::size_t> NodeView::interpolate(std::uint64_t head) const {
-  constexpr std::size_t fewest_slots = 16;
-  if (count() < fewest_slots) return std::nullopt;
-  const std::uint64_t low = slots()[1].head;
-  const std::uint64_t high = slots()[count() - 1].head;
-  if (head <= low || head >= high) return std::nullopt;
-  const float share = static_cast<float>(head - low) / static_cast<float>(high - low);
-  return 1 + static_cast<std::uint32_t>(share * static_cast<float>(count() - 2) + 0.25F);
+  return is_leaf() && compare(from, key) < 0 ? from + 1 : from;
 }
 
 void NodeView::copy_key(std::size_t i, std::string& key) const {

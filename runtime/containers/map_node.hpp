@@ -4,6 +4,8 @@
 // counts as the least possible.
 #pragma once
 
+#include <algorithm>
+#include <cstring>
 #include <span>
 #include <string>
 #include <vector>
@@ -14,8 +16,9 @@ namespace shmtx::detail {
 
 inline constexpr ObjectType map_node_type = internal_type("map node");
 
-/// With its version's header, a full node fills a page. A map's only node starts smaller.
-inline constexpr std::size_t full_node_bytes = 4096 - sizeof(Version);
+/// With its version's header, a little under a page: at a page apart, the headers of all nodes
+/// would compete for the same lines of the cache. A map's only node starts smaller.
+inline constexpr std::size_t full_node_bytes = 3840 - sizeof(Version);
 
 struct NodeHeader {
   std::uint16_t count;
@@ -33,9 +36,24 @@ struct NodeSlot {
 };
 static_assert(sizeof(NodeHeader) == 8 && sizeof(NodeSlot) == 24);
 
+inline constexpr std::size_t head_bytes = sizeof(NodeSlot::head);
+
+/// The heads of a subtree's keys lie between these, or they are equal if that is not known.
+struct HeadRange {
+  std::uint64_t low = 0;
+  std::uint64_t high = 0;
+};
+
 /// A key, split as slots have it.
 struct SearchKey {
-  explicit SearchKey(Raw key);
+  explicit SearchKey(Raw key) : tail(key.substr(std::min(key.size(), head_bytes))), size(key.size()) {
+    if (size >= head_bytes) {
+      std::memcpy(&head, key.data(), head_bytes);
+    } else if (size > 0) {
+      std::memcpy(&head, key.data(), size);
+    }
+    head = __builtin_bswap64(head);
+  }
 
   std::uint64_t head = 0;
   Raw tail;
@@ -67,12 +85,22 @@ class NodeView {
   int compare(std::size_t i, const SearchKey& key) const;
 
   /// In a leaf, the first slot that is not before the key. Elsewhere, the slot whose subtree has
-  /// it.
-  std::size_t search(const SearchKey& key) const;
-
+  /// it. `range` only makes it quicker.
+  [[gnu::always_inline]] std::size_t search(const SearchKey& key, HeadRange range = {}) const {
+    if (count() == 0) return 0;
+    const std::size_t i = search_heads(key.head, range);
+    const NodeSlot& slot = slots()[i];
+    if (slot.head != key.head) return is_leaf() && slot.head < key.head ? i + 1 : i;
+    return is_short_match(slot, key) ? i : search_whole_keys(key);
+  }
   /// The target of the slot that `search` gave in a leaf, if it has that key. Otherwise null.
   ObjectId value_at(std::size_t position, const SearchKey& key) const {
-    return position < count() && compare(position, key) == 0 ? target(position) : ObjectId::null;
+    const bool found =
+        position < count() && (is_short_match(slots()[position], key) || compare(position, key) == 0);
+    return found ? target(position) : ObjectId::null;
+  }
+  HeadRange range_under(std::size_t i) const {
+    return i > 0 && i + 1 < count() ? HeadRange{slots()[i].head, slots()[i + 1].head} : HeadRange{};
   }
 
   void copy_key(std::size_t i, std::string& key) const;
@@ -91,8 +119,45 @@ class NodeView {
  private:
   Raw tail(const NodeSlot& slot) const;
 
-  /// The slot, never the first, where a key with this head would be if the keys were spread evenly.
-  std::optional<std::size_t> interpolate(std::uint64_t head) const;
+  static bool is_short_match(const NodeSlot& slot, const SearchKey& key) {
+    return slot.head == key.head && slot.key_bytes == key.size && key.size <= head_bytes;
+  }
+  std::size_t search_whole_keys(const SearchKey& key) const;
+
+  /// `count` times `part` over `whole`, about, and below `count`. Needs `part < whole`.
+  static std::size_t scale(std::uint64_t part, std::uint64_t whole, std::size_t count) {
+    constexpr unsigned count_bits = 16;
+    if (whole >> (64 - count_bits) == 0) return part * count / whole;
+    return (part >> count_bits) * count / ((whole >> count_bits) + 1);
+  }
+
+  /// The last slot whose head is not after this one, or else the first. Keys that are spread
+  /// evenly, as counters are, are found at the first look, which saves cache misses.
+  [[gnu::always_inline]] std::size_t search_heads(std::uint64_t head, HeadRange range) const {
+    constexpr std::size_t fewest_to_guess = 16;
+    std::size_t from = 0;
+    std::size_t left = count();
+    if (left >= fewest_to_guess) {
+      const std::size_t edge = range.low == range.high ? 1 : 0;
+      if (edge > 0) range = {slots()[1].head, slots()[left - 1].head};
+      if (head >= range.low && head < range.high) {
+        const std::size_t guess = edge + scale(head - range.low, range.high - range.low, left - 2 * edge);
+        
+        if (slots()[guess].head > head) {
+          left = guess;
+        } else if (guess + 1 == left || slots()[guess + 1].head > head) {
+          return guess;
+        } else {
+          from = guess + 1;
+          left -= from;
+        }
+      }
+    }
+    for (; left > 1; left -= left / 2) {
+      from = slots()[from + left / 2].head <= head ? from + left / 2 : from;
+    }
+    return from;
+  }
 
   const std::byte* bytes_ = nullptr;
   std::size_t size_ = 0;

@@ -11,6 +11,10 @@ namespace {
 constexpr std::uint64_t largest_batch_bytes = 8 << 20;
 constexpr std::int64_t longest_gather_ns = 2'000'000;
 
+/// Where those sleep who wait for the group that follows this commit. Groups may share a channel.
+Channels channel_after(Timestamp commit) { return Channels{1U << raw(commit) % 31}; }
+constexpr Channels other_waiters{1U << 31};
+
 }  // namespace
 
 /// Being the flusher. A dead one leaves nothing to repair here: the strategy mends its own files.
@@ -20,6 +24,7 @@ class Flusher::Role {
     Token holder = header_.flusher;
     held_ = (holder == Token::none || (check_on_holder && !memory.is_alive(holder))) &&
             header_.flusher.compare_exchange_strong(holder, memory.token());
+    if (held_) found_durable_ = header_.durable;
   }
   Role(const Role&) = delete;
   Role& operator=(const Role&) = delete;
@@ -28,7 +33,11 @@ class Flusher::Role {
     if (!held_) return;
     header_.flusher = Token::none;
     ++header_.flushes;
-    futex_wake(header_.flushes);
+    // Those whom it served, and one of the next group to take over. Waking the whole of that would
+    // cost each of them two changes of process for nothing.
+    futex_wake(header_.flushes, Channels{raw(channel_after(found_durable_)) | raw(other_waiters)});
+    const Timestamp taken = header_.flush_target.get();
+    if (header_.clock > taken) futex_wake_one(header_.flushes, channel_after(taken));
   }
 
   explicit operator bool() const { return held_; }
@@ -36,6 +45,7 @@ class Flusher::Role {
  private:
   Header& header_;
   bool held_;
+  Timestamp found_durable_{};
 };
 
 void Flusher::keep_pace(Durability durability, Deadline deadline) {
@@ -55,7 +65,7 @@ void Flusher::await(Timestamp timestamp, Goal goal, Deadline deadline) {
     if (goal == Goal::durable) gather(deadline);
     flush(deadline);
   };
-  lead_or_follow(reached, lead, deadline);
+  lead_or_follow(reached, lead, goal == Goal::durable ? timestamp : Timestamp::none, deadline);
 }
 
 void Flusher::exclusively(Deadline deadline, FunctionRef<void()> work) {
@@ -64,11 +74,10 @@ void Flusher::exclusively(Deadline deadline, FunctionRef<void()> work) {
     work();
     done = true;
   };
-  lead_or_follow([&] { return done; }, lead, deadline);
+  lead_or_follow([&] { return done; }, lead, Timestamp::none, deadline);
 }
 
-void Flusher::lead_or_follow(FunctionRef<bool()> reached, FunctionRef<void()> lead,
-                             Deadline deadline) {
+void Flusher::lead_or_follow(FunctionRef<bool()> reached, FunctionRef<void()> lead, Timestamp commit, Deadline deadline) {
   for (bool overdue = false;;) {
     const std::uint32_t seen = header_.flushes;
     if (reached()) return;
@@ -81,7 +90,13 @@ void Flusher::lead_or_follow(FunctionRef<bool()> reached, FunctionRef<void()> le
       fail(Errc::timeout, "timed out waiting for a slow or stopped process that is flushing {}",
            quote_path(memory_.region()));
     }
-    overdue = !futex_wait(header_.flushes, seen, deadline.clamp(liveness_tick));
+    const Timestamp taken = header_.flush_target.get();
+    const Channels channel = commit == Timestamp::none
+                                 ? other_waiters
+                                 : channel_after(commit > taken ? taken : header_.durable.load());
+    // If `durable` has just passed the commit, that was the channel of another group.
+    if (reached()) return;
+    overdue = !futex_wait(header_.flushes, seen, deadline.clamp(liveness_tick), channel);
   }
 }
 

@@ -1,5 +1,5 @@
 // Group commit across processes. Whoever needs something durable becomes the flusher if there is
-// none, hands all that is queued to the strategy, and wakes the rest.
+// none, hands all that is queued to the strategy, and wakes those that it covered.
 #pragma once
 
 #include <functional>
@@ -45,8 +45,9 @@ class Flusher {
 
   void await(Timestamp timestamp, Goal goal, Deadline deadline);
 
-  /// Until `reached()`, runs `lead` as the flusher or waits for the one there is.
-  void lead_or_follow(FunctionRef<bool()> reached, FunctionRef<void()> lead, Deadline deadline);
+  /// Until `reached()`, runs `lead` as the flusher or waits for the one there is. With a `commit`,
+  /// it sleeps until the group of that commit needs it.
+  void lead_or_follow(FunctionRef<bool()> reached, FunctionRef<void()> lead, Timestamp commit, Deadline deadline);
   void gather(Deadline deadline) const;
   void flush(Deadline deadline);
 

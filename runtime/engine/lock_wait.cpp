@@ -15,10 +15,10 @@ using namespace std::chrono_literals;
 /// How long a branch waits for an older global transaction before it suspects a deadlock.
 constexpr Clock::duration global_patience = 20ms;
 
-/// Under `DeadlockPolicy::timeout`. It grows with each loss, so that the unlucky outlast the rest.
-Clock::duration lock_patience(const Locker& locker) {
-  return 20ms * (1 + std::min(locker.losses, 50U)) + 1ms * (locker.age % 13);
-}
+/// Under `DeadlockPolicy::timeout`. Every cycle has a member that waits for an older one, so the
+/// short limit breaks it, and the oldest transaction gets through.
+constexpr Clock::duration patience_with_older = 4ms;
+constexpr Clock::duration patience_with_younger = 1s;
 
 /// One request's view of the wait-for graph.
 class Waiter {
@@ -73,9 +73,10 @@ class Waiter {
         }
         return false;
       case DeadlockPolicy::timeout:
-        return waited > lock_patience(locker_) &&
-               std::ranges::any_of(blockers,
-                                   [&](SlotIndex other) { return may_wait_again(other); });
+        return std::ranges::any_of(blockers, [&](SlotIndex other) {
+          return may_wait_again(other) &&
+                 waited >= (is_older(other, own) ? patience_with_older : patience_with_younger);
+        });
       case DeadlockPolicy::detect:
         break;
     }

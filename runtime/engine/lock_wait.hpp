@@ -13,7 +13,7 @@ struct Locker {
 
   /// The global transaction whose prepared branches it is finishing, and whose locks it may ignore.
   std::uint64_t finishing = 0;
-  std::uint32_t losses = 0;
+  
 
   /// Its waits can close no cycle, so the deadlock policy leaves them alone.
   bool patient = false;

@@ -17,8 +17,47 @@ inline bool is_in_table(const Header& header, ObjectIndex index) {
   return index != ObjectIndex::null && raw(index) < header.table_top.get();
 }
 
+struct Glimpse {
+  Timestamp timestamp;
+  BlockRef older;
+  std::uint64_t type;
+};
+
+/// May race with the reuse of the memory, by design; the caller throws such a result away. The
+/// loads are acquires so that the caller's check comes after them.
+#if __has_cpp_attribute(clang::disable_sanitizer_instrumentation)
+[[clang::disable_sanitizer_instrumentation]]
+#else
+[[gnu::no_sanitize("thread")]]
+#endif
+inline Glimpse glimpse(const Version* version) {
+  using Word64 [[gnu::may_alias]] = std::uint64_t;
+  using Word32 [[gnu::may_alias]] = std::uint32_t;
+  return {
+      Timestamp{
+          __atomic_load_n(reinterpret_cast<const Word64*>(&version->timestamp), __ATOMIC_ACQUIRE)},
+      BlockRef{__atomic_load_n(reinterpret_cast<const Word32*>(&version->older), __ATOMIC_ACQUIRE)},
+      __atomic_load_n(reinterpret_cast<const Word64*>(&version->type), __ATOMIC_ACQUIRE)};
+}
+
+/// `version_at`, the long way.
+Version* walk_versions(const Memory& memory, ObjectIndex index, Timestamp snapshot);
+
 /// Null if the entry, which must be in the table, had no object at `snapshot`.
-Version* version_at(const Memory& memory, ObjectIndex index, Timestamp snapshot);
+inline Version* version_at(const Memory& memory, ObjectIndex index, Timestamp snapshot) {
+  const std::atomic<std::uint64_t>& unlinks = unlink_counter(memory.header(), index);
+  const std::uint64_t before = unlinks.load(std::memory_order_acquire);
+  if (const BlockRef ref = memory.entry(index).newest.get(); ref != BlockRef::null) [[likely]] {
+    Version* newest = &memory.version(ref);
+    __builtin_prefetch(newest + 1);
+    const Glimpse seen = glimpse(newest);
+    if (unlinks.load(std::memory_order_acquire) == before && seen.timestamp <= snapshot &&
+        seen.type != 0) [[likely]] {
+      return newest;
+    }
+  }
+  return walk_versions(memory, index, snapshot);
+}
 
 inline Version* version_at(const Memory& memory, ObjectId id, Timestamp snapshot) {
   Version* version = version_at(memory, index_of(id), snapshot);

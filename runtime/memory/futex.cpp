@@ -9,16 +9,22 @@
 
 namespace shmtx::detail {
 
-bool futex_wait(const std::atomic<std::uint32_t>& word, std::uint32_t seen,
-                Clock::duration longest) {
-  const auto seconds = std::chrono::floor<std::chrono::seconds>(longest);
-  const timespec timeout{seconds.count(), std::chrono::nanoseconds{longest - seconds}.count()};
-  return ::syscall(SYS_futex, &word, FUTEX_WAIT, seen, &timeout, nullptr, 0) == 0 ||
+bool futex_wait(const std::atomic<std::uint32_t>& word, std::uint32_t seen, Clock::duration longest,
+                Channels channels) {
+  const Clock::duration end = Clock::now().time_since_epoch() + longest;
+  const auto seconds = std::chrono::floor<std::chrono::seconds>(end);
+  const timespec until{seconds.count(), std::chrono::nanoseconds{end - seconds}.count()};
+  return ::syscall(SYS_futex, &word, FUTEX_WAIT_BITSET, seen, &until, nullptr, channels) == 0 ||
          errno == EAGAIN;
 }
 
-void futex_wake(const std::atomic<std::uint32_t>& word, int count) {
-  ::syscall(SYS_futex, &word, FUTEX_WAKE, count, nullptr, nullptr, 0);
+void futex_wake(const std::atomic<std::uint32_t>& word, Channels channels) {
+  ::syscall(SYS_futex, &word, FUTEX_WAKE_BITSET, std::numeric_limits<int>::max(), nullptr, nullptr,
+            channels);
+}
+
+void futex_wake_one(const std::atomic<std::uint32_t>& word, Channels channels) {
+  ::syscall(SYS_futex, &word, FUTEX_WAKE_BITSET, 1, nullptr, nullptr, channels);
 }
 
 }  // namespace shmtx::detail

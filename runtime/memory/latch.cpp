@@ -66,7 +66,7 @@ void Latch::lock_contended() {
 void Latch::unlock() noexcept {
   if (count_ > 0) undo_step();
   held_ = false;
-  if ((header_.latch.exchange(0) & sleepers_bit) != 0) futex_wake(header_.latch, 1);
+  if ((header_.latch.exchange(0) & sleepers_bit) != 0) futex_wake_one(header_.latch);
   for (std::size_t i = 0; i < wake_count_; ++i) futex_wake(memory_.slot(to_wake_[i]).wakeups);
   wake_count_ = 0;
 }

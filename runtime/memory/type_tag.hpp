@@ -45,8 +45,9 @@ class TypeTag {
   }
 
   bool matches(const ObjectType& type) const {
-    return (type.size == 0 || type.size == size()) && type.kind == kind() &&
-           type.alignment == alignment() && type.name_hash == name_hash();
+    const std::uint64_t ignored = named_bit | pending_bit | (type.size == 0 ? size_mask : 0);
+    return (bits_ & ~ignored) == TypeTag{type, type.size}.bits_ && type.size <= size_mask &&
+           type.alignment <= limits::object_alignment;
   }
 
   bool is_valid() const {

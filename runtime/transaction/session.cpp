@@ -51,7 +51,8 @@ void ReturnSession::operator()(Session* session) const noexcept {
   session->end_run();
   session->kept_open_.reset();
   Locker& locker = session->locker_;
-  locker.age = locker.global = locker.finishing = locker.losses = 0;
+  locker.age = locker.global = locker.finishing = 0;
+  session->losses_ = 0;
   locker.patient = false;
   locker.interrupted.store(false, std::memory_order_relaxed);
   if (!session->expected_writes_.empty()) session->expected_writes_ = std::vector<ObjectIndex>{};
@@ -78,7 +79,7 @@ void Session::open(std::shared_ptr<Core> core, const TransactionOptions& options
 
 void Session::begin_run() {
   core_->memory().check_usable();
-  const bool unlucky = locker_.losses >= optimistic_losses;
+  const bool unlucky = losses_ >= optimistic_losses;
   locks_writes_ = unlucky || options_.concurrency == Concurrency::locking;
   locks_reads_ = unlucky || (locks_writes_ && options_.isolation != Isolation::snapshot);
   if (locks_writes_ && locker_.age == 0) locker_.age = new_age();
@@ -209,7 +210,7 @@ void Session::prepare_rerun() {
   const bool gave_way = has_lost();
   if (!gave_way) ++core_->header().counters.conflicts;
   if (locker_.age == 0) locker_.age = new_age();
-  if (++locker_.losses >= optimistic_losses || locks_writes_) {
+  if (++losses_ >= optimistic_losses || locks_writes_) {
     if (contested_ != ObjectIndex::null) expected_writes_.push_back(contested_);
     for (const Access& access : workspace_.accesses()) {
       const bool written = access.effect != Effect::none || access.locked_for_writing;
@@ -221,11 +222,11 @@ void Session::prepare_rerun() {
   end_run();
   if (deadline_.passed()) {
     fail(Errc::timeout, "a transaction in {} timed out after {} conflicts; allow it longer",
-         quote_path(core_->memory().region()), locker_.losses);
+         quote_path(core_->memory().region()), losses_);
   }
   // Whoever we gave way to needs a moment, or wait-die would have us die again at once.
   if (gave_way) {
-    const std::chrono::microseconds pause{20U << std::min(locker_.losses, 8U)};
+    const std::chrono::microseconds pause{20U << std::min(losses_, 8U)};
     std::this_thread::sleep_for(deadline_.clamp(pause));
   }
 }

@@ -46,7 +46,7 @@ class Session {
   Timestamp snapshot() const { return snapshot_; }
   Isolation isolation() const { return options_.isolation; }
   bool can_rerun() const { return !kept_open_; }
-  bool locks_reads() const { return locks_reads_; }
+  
   bool locks_writes() const { return locks_writes_; }
   void require_sync() { sync_ = true; }
 
@@ -113,6 +113,7 @@ class Session {
   Deadline deadline_;
   Deadline sleep_deadline_;
   Locker locker_;
+  std::uint32_t losses_ = 0;
   bool locks_reads_ = false;
   bool locks_writes_ = false;
 
