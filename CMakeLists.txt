@@ -1,5 +1,8 @@
 cmake_minimum_required(VERSION 3.25)
-project(shmtx VERSION 0.1.0 LANGUAGES CXX
+file(STRINGS include/shmtx/version.hpp version_parts REGEX "^#define SHMTX_VERSION_")
+list(TRANSFORM version_parts REPLACE ".* " "")
+list(JOIN version_parts . version)
+project(shmtx VERSION ${version} LANGUAGES CXX
         DESCRIPTION "Atomic actions on objects in shared memory")
 
 option(SHMTX_BUILD_EXAMPLES "Build the examples" ${PROJECT_IS_TOP_LEVEL})

@@ -5,6 +5,7 @@
 
 #include "load.hpp"
 #include "runtime/open.hpp"
+#include "runtime/option_names.hpp"
 
 namespace shmtx::bench {
 namespace {
@@ -98,7 +99,7 @@ class Overwrites {
     require(commits == figures["operations"], "every operation is a commit");
     return {figures["per_second"], figures["p50_us"], figures["p99_us"],
             static_cast<double>(after.forces - before.forces) / commits,
-            static_cast<double>(after.bytes_written - before.bytes_written) / commits /
+            static_cast<double>(after.written_bytes - before.written_bytes) / commits /
                 static_cast<double>(Size * shape_.objects_per_commit)};
   }
 
@@ -146,8 +147,7 @@ Figures overwrite(const Plan& plan, const Shape& shape, Strategy strategy, bool 
 Table strategy_table(const Plan& plan) {
   Table table{"strategies", plan.turns(3), {}};
   for (const Shape& shape : shapes) {
-    for (const Strategy strategy :
-         {Strategy::automatic, Strategy::wal, Strategy::intention_list, Strategy::shadow_paging}) {
+    for (const Strategy strategy : detail::every_strategy) {
       table.cells.push_back({shape.name(), std::string{detail::name_of(strategy)},
                              [=] { return overwrite(plan, shape, strategy, true); }});
     }

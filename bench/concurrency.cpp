@@ -9,6 +9,7 @@
 
 #include "load.hpp"
 #include "runtime/open.hpp"
+#include "runtime/option_names.hpp"
 
 namespace shmtx::bench {
 namespace {

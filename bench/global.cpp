@@ -1,7 +1,9 @@
 // Two-phase commit through a real coordinator process, against a local `sync` commit.
 #include <shmtx/shmtx.hpp>
 
+#include "disk.hpp"
 #include "load.hpp"
+#include "runtime/open.hpp"
 
 namespace shmtx::bench {
 namespace {
@@ -9,7 +11,9 @@ namespace {
 void count_one(Transaction& tx) { ++tx.write(tx.root<std::int64_t>("count")); }
 
 /// Each participant is a region of its own. One participant means no coordinator.
-Figures commit_across(Seconds window, std::size_t participants) {
+Figures commit_across(const Plan& plan, std::size_t participants) {
+  const Seconds window = plan.window(0.3);
+  const std::uint64_t log_bytes = plan.quick ? 64 << 10 : (participants == 1 ? 16 : 8) << 20;
   const test::Scratch scratch;
   const std::filesystem::path log = scratch / "coordinator";
   const test::Process coordinator =
@@ -21,6 +25,11 @@ Figures commit_across(Seconds window, std::size_t participants) {
     return regions;
   };
 
+  for (std::size_t i = 0; i < participants; ++i) {
+    // With logs as they are in a region that has been in use for a while.
+    detail::open_region(scratch / std::to_string(i), scratch.options(),
+                        {.tuning = {.first_log_bytes = log_bytes}, .background_threads = false});
+  }
   Figures figures = run_load({.window = window}, [&]() -> Operation {
     if (participants == 1)
       return [regions = open_all()](Dice&) { regions->front().atomically(count_one); };
@@ -57,8 +66,10 @@ Table global_table(const Plan& plan) {
     table.cells.push_back(
         {"commit",
          participants == 1 ? "local sync" : std::to_string(participants) + " participants",
-         [=] { return commit_across(plan.window(0.3), participants); }});
+         [=] { return commit_across(plan, participants); }});
   }
+  table.cells.push_back(
+      {"commit", "the forces of 2 alone", [=] { return two_phase_forces(plan.window(0.3)); }});
   return table;
 }
 

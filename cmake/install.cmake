@@ -5,7 +5,11 @@ get_target_property(SHMTX_LIBRARY_TYPE shmtx TYPE)
 
 install(TARGETS shmtx EXPORT shmtx-targets)
 install(TARGETS shmtx_command)
-install(DIRECTORY include/shmtx TYPE INCLUDE)
+if(TARGET shmtx_postgres)
+  install(DIRECTORY include/shmtx TYPE INCLUDE)
+else()
+  install(DIRECTORY include/shmtx TYPE INCLUDE PATTERN postgres.hpp EXCLUDE)
+endif()
 install(EXPORT shmtx-targets NAMESPACE shmtx:: DESTINATION ${package_dir})
 
 configure_package_config_file(cmake/shmtx-config.cmake.in shmtx-config.cmake

@@ -1,7 +1,7 @@
 #include "coordinator/client.hpp"
 
-#include "storage/checksum.hpp"
 #include "storage/fail.hpp"
+#include "storage/identity.hpp"
 #include "storage/thread.hpp"
 
 namespace shmtx::detail::two_phase {

@@ -2,9 +2,7 @@
 // string or a list, one byte of index before a variant, and a struct as its `fields`.
 #pragma once
 
-#include <array>
 #include <cstdint>
-#include <cstring>
 #include <optional>
 #include <string>
 #include <string_view>
@@ -18,6 +16,9 @@
 #include "storage/bytes.hpp"
 
 namespace shmtx::detail::two_phase {
+
+static_assert(raw(Errc::conflict) == 1 && raw(Errc::misuse) == 13,
+              "a new code needs a new wire version");
 
 template <class T>
 concept HasFields = requires(T& value) { T::fields(value); };

@@ -8,8 +8,8 @@
 #include "coordinator/participation.hpp"
 #include "coordinator/termination.hpp"
 #include "coordinator/wait.hpp"
-#include "storage/checksum.hpp"
 #include "storage/fail.hpp"
+#include "storage/identity.hpp"
 
 namespace shmtx {
 namespace detail::two_phase {

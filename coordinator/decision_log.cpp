@@ -3,6 +3,7 @@
 #include "coordinator/codec.hpp"
 #include "storage/checksum.hpp"
 #include "storage/fail.hpp"
+#include "storage/identity.hpp"
 
 namespace shmtx::detail::two_phase {
 namespace {

@@ -13,8 +13,8 @@
 
 #include "coordinator/connection.hpp"
 #include "runtime/disk/region_files.hpp"
-#include "storage/checksum.hpp"
 #include "storage/fail.hpp"
+#include "storage/identity.hpp"
 
 namespace shmtx::detail::two_phase {
 namespace {

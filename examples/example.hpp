@@ -11,6 +11,7 @@
 #include <cstdlib>
 #include <filesystem>
 #include <functional>
+#include <optional>
 #include <stdexcept>
 #include <string>
 
@@ -55,18 +56,33 @@ class Child {
       std::fprintf(stderr, "a child failed: %s\n", error.what());
       ::_exit(1);
     }
+    std::fflush(nullptr);
     ::_exit(0);
   }
   Child(const Child&) = delete;
   Child& operator=(const Child&) = delete;
 
   ~Child() {
-    ::kill(id_, SIGKILL);
-    ::waitpid(id_, nullptr, 0);
+    signal(SIGKILL);
+    wait();
   }
 
+  void signal(int number) const {
+    if (!status_) ::kill(id_, number);
+  }
+
+  /// Returns whether it succeeded.
+  bool wait() { return collect(0) && status_ == 0; }
+  bool has_ended() { return collect(WNOHANG); }
+
  private:
+  bool collect(int flags) {
+    if (int status = 0; !status_ && ::waitpid(id_, &status, flags) == id_) status_ = status;
+    return status_.has_value();
+  }
+
   pid_t id_;
+  std::optional<int> status_;
 };
 
 }  // namespace example

@@ -1,7 +1,6 @@
 // Changes the layout of a stored type. Each layout has a `type_name` of its own, so a program that
 // expects the other gets `type_mismatch` and never misreads it.
 #include <ranges>
-#include <vector>
 
 #include <shmtx/shmtx.hpp>
 

@@ -2,19 +2,17 @@
 // changes all three or none, although the coordinator is killed again and again.
 //
 // usage: orders [PATH_OF_THE_SHMTX_COMMAND]
-#include <sys/prctl.h>
 #include <sys/socket.h>
-#include <sys/wait.h>
 #include <unistd.h>
 
 #include <array>
 #include <csignal>
-#include <cstdlib>
-#include <functional>
 #include <iostream>
 #include <thread>
 
 #include <shmtx/shmtx.hpp>
+
+#include "example.hpp"
 
 namespace {
 
@@ -24,27 +22,6 @@ constexpr std::int64_t first_stock = 1'000'000;
 constexpr std::int64_t first_balance = 100'000'000;
 constexpr std::int64_t price = 25;
 constexpr int coordinator_kills = 5;
-
-pid_t start_process(const std::function<void()>& body) {
-  std::cout.flush();
-  const pid_t id = ::fork();
-  if (id < 0) throw std::runtime_error("cannot fork");
-  if (id > 0) return id;
-  ::prctl(PR_SET_PDEATHSIG, SIGKILL);
-  try {
-    body();
-  } catch (const std::exception& error) {
-    std::cerr << error.what() << '\n';
-    ::_exit(1);
-  }
-  std::cout.flush();
-  ::_exit(0);
-}
-
-bool wait_for(pid_t id) {
-  int status = 0;
-  return ::waitpid(id, &status, 0) == id && status == 0;
-}
 
 /// Stands in for any way of calling a service.
 class Channel {
@@ -81,7 +58,9 @@ void change(shmtx::Transaction& tx, std::int64_t amount) {
   value += amount;
 }
 
-shmtx::Coordinator connect() { return shmtx::Coordinator::connect("coordinator", {60s}); }
+shmtx::Coordinator connect() {
+  return shmtx::Coordinator::connect("coordinator", {.reconnect_timeout = 60s});
+}
 
 /// The stock service and the payment service: each takes `amount` in the caller's transaction.
 void serve(const std::string& name, std::int64_t amount, const Channel& channel) {
@@ -148,64 +127,54 @@ bool audit() {
   return shipped == orders && paid == orders * price;
 }
 
-bool run(const std::string& command) {
+void run(const std::string& command) {
   for (const auto& [name, value] :
        {std::pair{"stock", first_stock}, {"payment", first_balance}, {"orders", 0}}) {
     shmtx::Region::open(name).atomically(
         [amount = value](shmtx::Transaction& tx) { change(tx, amount); });
   }
-  const auto start_coordinator = [&] {
-    return start_process([&] {
-      ::execlp(command.c_str(), "shmtx", "coordinator", "coordinator", nullptr);
-      throw std::runtime_error("cannot run " + command);
-    });
+  const auto coordinate = [&] {
+    ::execlp(command.c_str(), "shmtx", "coordinator", "coordinator", nullptr);
+    throw std::runtime_error("cannot run " + command);
   };
   const Channel stock;
   const Channel payment;
-  pid_t coordinator = start_coordinator();
-  const std::array services{start_process([&] { take_orders(stock, payment); }),
-                            start_process([&] { serve("stock", 1, stock); }),
-                            start_process([&] { serve("payment", price, payment); })};
+  std::optional<example::Child> coordinator{coordinate};
+  example::Child order_service{[&] { take_orders(stock, payment); }};
+  example::Child stock_service{[&] { serve("stock", 1, stock); }};
+  example::Child payment_service{[&] { serve("payment", price, payment); }};
 
   for (int kills = 0; kills <= coordinator_kills; ++kills) {
     for (const std::int64_t target = orders_so_far() + 50; orders_so_far() < target;) {
-      if (::waitpid(-1, nullptr, WNOHANG) > 0) throw std::runtime_error("a process has failed");
+      for (example::Child* child :
+           {&*coordinator, &order_service, &stock_service, &payment_service}) {
+        example::check(!child->has_ended(), "a process has failed");
+      }
       std::this_thread::sleep_for(10ms);
     }
     if (kills == coordinator_kills) break;
     std::cout << "killing the coordinator\n";
-    ::kill(coordinator, SIGKILL);
-    wait_for(coordinator);
-    coordinator = start_coordinator();
+    coordinator.emplace(coordinate);
   }
 
   std::filesystem::create_directory("closing-time");
-  bool sound = wait_for(services[0]);
+  example::check(order_service.wait(), "the order service failed");
   stock.close();
   payment.close();
-  sound = wait_for(services[1]) && wait_for(services[2]) && audit() && sound;
-  ::kill(coordinator, SIGTERM);
-  return wait_for(coordinator) && sound;
+  example::check(stock_service.wait() && payment_service.wait(), "a service failed");
+  example::check(audit(), "the three regions disagree");
+  coordinator->signal(SIGTERM);
+  example::check(coordinator->wait(), "the coordinator did not stop cleanly");
+  std::cout << "every order is whole\n";
 }
 
 }  // namespace
 
 int main(int argc, char** argv) {
-  std::string place;
-  bool sound = false;
-  try {
+  return example::run([&](const std::filesystem::path& directory) {
     const auto beside = std::filesystem::read_symlink("/proc/self/exe").replace_filename("shmtx");
     const std::string command = argc > 1 ? std::filesystem::absolute(argv[1]) : beside;
-    std::string pattern = std::filesystem::temp_directory_path() / "shmtx-orders-XXXXXX";
-    if (::mkdtemp(pattern.data()) == nullptr) throw std::runtime_error("cannot make " + pattern);
-    place = pattern;
-    std::filesystem::current_path(place);
-    sound = run(command);
-  } catch (const std::exception& error) {
-    std::cerr << error.what() << '\n';
-  }
-  std::error_code ignored;
-  if (!place.empty()) std::filesystem::remove_all(place, ignored);
-  std::cout << (sound ? "every order is whole\n" : "FAILED\n");
-  return sound ? 0 : 1;
+    std::filesystem::current_path(directory);
+    run(command);
+  });
 }

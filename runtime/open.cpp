@@ -5,25 +5,17 @@
 #include <thread>
 
 #include "runtime/core.hpp"
+#include "runtime/option_names.hpp"
 #include "runtime/transaction/handles.hpp"
+#include "storage/per_process.hpp"
 
 namespace shmtx::detail {
 namespace {
 
-/// The regions that this process has open. A forked child starts a new one, and leaves alone the
-/// one that it inherited, whose mutex a lost thread may hold.
+/// The regions that this process has open.
 class OpenCores {
  public:
   using Key = std::pair<dev_t, ino_t>;
-
-  static OpenCores& get() {
-    static std::atomic<OpenCores*> current = nullptr;
-    for (OpenCores* seen = current;;) {
-      if (seen != nullptr && seen->generation_ == fork_generation) return *seen;
-      auto fresh = std::make_unique<OpenCores>();
-      if (current.compare_exchange_strong(seen, fresh.get())) return *fresh.release();
-    }
-  }
 
   std::shared_ptr<Core> find(Key key) {
     const std::lock_guard guard{mutex_};
@@ -38,7 +30,6 @@ class OpenCores {
   }
 
  private:
-  std::uint32_t generation_ = fork_generation;
   std::mutex mutex_;
   std::map<Key, std::weak_ptr<Core>> cores_;
 };
@@ -69,6 +60,22 @@ void check_agrees(const Core& core, std::string_view what, std::optional<Setting
        name_of(*asked));
 }
 
+/// Null if nobody uses it. A dying process lets go of the memory and the lock file one by one.
+std::unique_ptr<Mapping> find_memory(const Gate& gate, const MemoryAddress& address) {
+  const Deadline patience = Deadline::after(std::chrono::milliseconds{500});
+  while (gate.is_used_by_others(address)) {
+    if (std::unique_ptr<Mapping> mapping = Mapping::join(address)) return mapping;
+    if (patience.passed()) {
+      fail(Errc::unavailable,
+           "{} is open in other processes, but their memory is not in {} here; share that "
+           "directory with them, or close the region everywhere",
+           quote_path(gate.path()), quote_path(address.directory));
+    }
+    std::this_thread::sleep_for(std::chrono::milliseconds{2});
+  }
+  return nullptr;
+}
+
 /// One call of `open_region`, with the gate held.
 struct Opening {
   const Gate& gate;
@@ -87,7 +94,7 @@ struct Opening {
     if (contents == DirectoryContents::empty) {
       create(*directory);
     } else if (last) {
-      in_use = find_memory(*last);
+      in_use = find_memory(gate, *last);
     } else {
       gate.require_unused();
     }
@@ -113,22 +120,6 @@ struct Opening {
     create_region_files(directory, settings, environment.tuning.first_log_bytes);
   }
 
-  /// Null if nobody uses it. A dying process lets go of the memory and the lock file one by one.
-  std::unique_ptr<Mapping> find_memory(const MemoryAddress& address) const {
-    const Deadline patience = Deadline::after(std::chrono::milliseconds{500});
-    while (gate.is_used_by_others(address)) {
-      if (std::unique_ptr<Mapping> mapping = Mapping::join(address)) return mapping;
-      if (patience.passed()) {
-        fail(Errc::unavailable,
-             "{} is open in other processes, but their memory is not in {} here; share that "
-             "directory with them, or close the region everywhere",
-             quote_path(gate.path()), quote_path(address.directory));
-      }
-      std::this_thread::sleep_for(std::chrono::milliseconds{2});
-    }
-    return nullptr;
-  }
-
   std::unique_ptr<Core> recover(std::unique_ptr<Directory> directory,
                                 const std::filesystem::path& place) const {
     std::error_code error;
@@ -148,22 +139,7 @@ struct Opening {
   }
 };
 
-template <class Enum>
-std::string_view enumerator_name(Enum value, const std::array<std::string_view, 4>& names) {
-  const auto index = static_cast<std::size_t>(value);
-  if (index >= names.size()) fail(Errc::misuse, "{} is no value of that option", raw(value));
-  return names[index];
-}
-
 }  // namespace
-
-std::string_view name_of(Strategy strategy) {
-  return enumerator_name(strategy, {"automatic", "wal", "intention_list", "shadow_paging"});
-}
-
-std::string_view name_of(DeadlockPolicy policy) {
-  return enumerator_name(policy, {"detect", "wait_die", "wound_wait", "timeout"});
-}
 
 Region open_region(const std::filesystem::path& path, const RegionOptions& options,
                    const Environment& environment) {
@@ -177,14 +153,14 @@ Region open_region(const std::filesystem::path& path, const RegionOptions& optio
   std::shared_ptr<Core> core;
   {
     const Gate::Hold hold{*gate, deadline};
-    if (!environment.visit) known = OpenCores::get().find(gate->key());
+    if (!environment.visit) known = per_process<OpenCores>().find(gate->key());
     if (known && !known->memory().is_retired()) {
       core = known;
     } else {
       core = share_core(Opening{*gate, options, environment, deadline}.attach());
       core->enter(gate, environment.resolver);
       if (environment.background_threads) core->background().start();
-      if (!environment.visit) OpenCores::get().add(gate->key(), core);
+      if (!environment.visit) per_process<OpenCores>().add(gate->key(), core);
     }
   }
 
@@ -193,6 +169,20 @@ Region open_region(const std::filesystem::path& path, const RegionOptions& optio
   check_agrees(*core, "deadlock policy", options.deadlock_policy, settings.deadlock_policy);
   core->resolve_branches();
   return Handles::region(std::move(core), options.timeout);
+}
+
+std::optional<Region> join_region(const std::filesystem::path& path,
+                                  std::chrono::milliseconds patience) {
+  const auto gate = std::make_shared<Gate>(path, Permissions{}, IfMissing::fail);
+  std::shared_ptr<Core> core;  // Closing takes the gate, so this must outlive the hold.
+  const Gate::Hold hold{*gate, Deadline::after(patience)};
+  const std::optional<MemoryAddress> address = gate->recorded();
+  std::unique_ptr<Mapping> mapping = address ? find_memory(*gate, *address) : nullptr;
+  if (!mapping) return std::nullopt;
+  core = share_core(std::make_unique<Core>(
+      std::move(mapping), open_directory(gate->path(), {.permissions = gate->permissions()})));
+  core->enter(gate, nullptr);
+  return Handles::region(core, patience);
 }
 
 Region open_privately(std::unique_ptr<Directory> directory, const RecoveryOptions& options) {

@@ -27,12 +27,13 @@ struct Environment {
 Region open_region(const std::filesystem::path& path, const RegionOptions& options,
                    const Environment& environment);
 
+/// Attaches like another process, with no background threads. Never recovers: unset if the region
+/// is closed, and a handle that throws `io` if it has stopped after a failure.
+std::optional<Region> join_region(const std::filesystem::path& path,
+                                  std::chrono::milliseconds patience);
+
 /// Recovers and loads the files into memory of its own, for a caller that is alone with them. It
 /// has no background threads, and does not close the files cleanly.
 Region open_privately(std::unique_ptr<Directory> directory, const RecoveryOptions& options = {});
-
-/// The names of the public enumerators.
-std::string_view name_of(Strategy strategy);
-std::string_view name_of(DeadlockPolicy policy);
 
 }  // namespace shmtx::detail

@@ -42,6 +42,19 @@ void ImageReader::read(Space space, std::uint64_t first, MutableBytes pages) con
   }
 }
 
+void ImageReader::verify(FunctionRef<void(double)> progress) const {
+  constexpr std::uint64_t batch_pages = 256;
+  const PageBuffer pages{batch_pages * page_bytes};
+  const auto total = static_cast<double>(extents()[0] + extents()[1]);
+  double done = 0;
+  for (const Space space : all_spaces) {
+    for (std::uint64_t first = 0; first < extents()[raw(space)]; first += batch_pages) {
+      read(space, first, pages.bytes());
+      progress(std::min((done += batch_pages) / total, 1.0));
+    }
+  }
+}
+
 std::uint64_t ImageReader::file_offset(Space space, std::uint64_t address) const {
   return offset_of(leaf(space, address / page_bytes).page) + address % page_bytes;
 }

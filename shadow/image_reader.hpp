@@ -2,6 +2,8 @@
 
 #include <vector>
 
+#include <shmtx/detail/function_ref.hpp>
+
 #include "shadow/root.hpp"
 
 namespace shmtx::detail {
@@ -17,6 +19,9 @@ class ImageReader {
 
   /// Fills whole pages, from the page `first` of the space. Past its extent they are zero.
   void read(Space space, std::uint64_t first, MutableBytes pages) const;
+
+  /// Reads every page, and tells `progress` the fraction that is done.
+  void verify(FunctionRef<void(double)> progress) const;
 
   /// Where an address of a space is in the file, for messages.
   std::uint64_t file_offset(Space space, std::uint64_t address) const;

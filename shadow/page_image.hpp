@@ -91,9 +91,9 @@ class ImageUpdate {
   void publish(const Root& next);
   void seal();
 
-  /// An update in place. `plan` gives `keep(page, contents)` each page to write, and returns the
-  /// root that goes with them. Once all that is safe elsewhere, `apply` runs `write(file)`, which
-  /// must write and force it.
+  /// An update in place. `plan_in_place` gives `keep(page, contents)` each page to write, and
+  /// returns the root that goes with them. Once all that is safe elsewhere, `apply_in_place` runs
+  /// `write(file)`, which must write and force it.
   Root plan_in_place(const SortedChanges& changes, Timestamp position,
                      FunctionRef<void(PageNumber, Bytes)> keep);
   void apply_in_place(const Root& planned, FunctionRef<void(File&)> write);

@@ -29,6 +29,14 @@ void sort_by_leaf(std::vector<const std::byte*>& edits, std::uint64_t extent) {
   edits = std::move(sorted);
 }
 
+void read_page(const File& image, PageRef ref, MutableBytes contents) {
+  if (ref.page == PageNumber::none) {
+    std::memset(contents.data(), 0, page_bytes);
+    return;
+  }
+  verify_page(image, ref, contents.first(image.read(offset_of(ref.page), contents)));
+}
+
 void walk(const File& image, PageRef ref, std::uint64_t height, std::uint64_t first_leaf,
           FunctionRef<void(PageRef, std::uint64_t, std::uint64_t)> visit) {
   if (ref.page == PageNumber::none) return;
@@ -103,14 +111,6 @@ void verify_page(const File& image, PageRef ref, Bytes contents) {
   if (checksum(contents.first(page_bytes)) != ref.checksum) {
     fail_corrupt(image.path(), offset_of(ref.page), "a page does not match its checksum");
   }
-}
-
-void read_page(const File& image, PageRef ref, MutableBytes contents) {
-  if (ref.page == PageNumber::none) {
-    std::memset(contents.data(), 0, page_bytes);
-    return;
-  }
-  verify_page(image, ref, contents.first(image.read(offset_of(ref.page), contents)));
 }
 
 void walk_tree(const File& image, const Tree& tree,

@@ -14,9 +14,6 @@ namespace shmtx::detail {
 /// Throws `corrupt` unless `contents` is the page that `ref` names.
 void verify_page(const File& image, PageRef ref, Bytes contents);
 
-/// Reads and verifies one page.
-void read_page(const File& image, PageRef ref, MutableBytes contents);
-
 /// Calls `visit(ref, height, first_leaf)` for every page of a tree, parents first. Reads no leaf.
 void walk_tree(const File& image, const Tree& tree,
                FunctionRef<void(PageRef, std::uint64_t, std::uint64_t)> visit);

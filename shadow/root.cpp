@@ -19,7 +19,7 @@ bool is_plausible(const Root& root, std::uint64_t offset) {
   const auto fits = [](const Tree& tree) {
     return tree.height <= max_tree_height && tree.extent <= leaves_under(tree.height);
   };
-  return root.version == format_version && root.offset() == offset &&
+  return root.version >= 1 && root.offset() == offset &&
          root.settings.strategy <= raw(Strategy::shadow_paging) &&
          root.settings.deadlock_policy <= raw(DeadlockPolicy::timeout) &&
          root.sequence < far_from_wrapping && raw(root.position) < far_from_wrapping &&
@@ -51,7 +51,7 @@ NewestRoot read_newest_root(const File& image) {
       newest = root;
     }
   }
-  if (newest) return {*newest, damaged_offset};
+  if (newest) return {*newest, damaged_offset, !damaged_offset && roots[0].trees != roots[1].trees};
 
   // A later format may checksum its roots in another way; two that agree are not chance.
   if (roots[0].magic == Root::expected_magic && roots[0].version > format_version &&

@@ -78,6 +78,7 @@ static_assert(sizeof(Root) == sector_bytes && offsetof(Root, trees) == 48);
 struct NewestRoot {
   Root root;
   std::optional<std::uint64_t> damaged_offset;  ///< Of the other root, if that is unreadable.
+  bool has_other_trees = false;  ///< Whether the other root is whole and leads to other pages.
 };
 
 /// Throws `corrupt` if neither root is whole, and `incompatible` for a newer format.

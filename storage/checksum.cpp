@@ -1,24 +1,11 @@
 #include "storage/checksum.hpp"
 
-#include <sys/random.h>
 #include <xxhash.h>
-
-#include <cerrno>
-
-#include "storage/fail.hpp"
 
 namespace shmtx::detail {
 
 std::uint64_t checksum(Bytes bytes, std::uint64_t seed) {
   return XXH3_64bits_withSeed(bytes.data(), bytes.size(), seed);
-}
-
-std::uint64_t random_identity() {
-  std::uint64_t value = 0;
-  while (::getrandom(&value, sizeof value, 0) != sizeof value) {
-    if (errno != EINTR) fail_system(errno, "get random bytes from", "getrandom");
-  }
-  return value;
 }
 
 }  // namespace shmtx::detail

@@ -16,7 +16,4 @@ std::uint64_t own_checksum(const Stored& stored, std::uint64_t seed = 0) {
   return checksum(bytes_of(stored).first(offsetof(Stored, checksum)), seed);
 }
 
-/// 64 bits from the kernel's generator, for identities.
-std::uint64_t random_identity();
-
 }  // namespace shmtx::detail

@@ -8,6 +8,7 @@
 #include <utility>
 
 #include <shmtx/error.hpp>
+#include "storage/text.hpp"
 
 namespace shmtx::detail {
 
@@ -30,12 +31,5 @@ template <class... Arguments>
 
 /// The text of such an error, without its advice.
 std::string cause_of_damage(const std::string& message);
-
-/// A user's text with control characters, backslashes and bytes that are not UTF-8 as escapes.
-std::string printable(std::string_view text);
-
-/// `printable`, between single quotes.
-std::string quote(std::string_view text);
-std::string quote_path(const std::filesystem::path& path);
 
 }  // namespace shmtx::detail

@@ -8,7 +8,7 @@ void File::write(std::span<const Write> writes, WriteMode mode) {
     const bool resuming = !rest.bytes.empty();
     std::size_t done = write_some(resuming ? std::span<const Write>{&rest, 1} : writes, mode);
     if (counters_ != nullptr) {
-      counters_->bytes_written.fetch_add(done, std::memory_order_relaxed);
+      counters_->written_bytes.fetch_add(done, std::memory_order_relaxed);
       if (mode == WriteMode::forced) counters_->forces.fetch_add(1, std::memory_order_relaxed);
     }
     if (!resuming) {

@@ -27,7 +27,7 @@ enum class WriteMode { cached, forced };
 /// What has been asked of the disk. May live in shared memory.
 struct IoCounters {
   std::atomic<std::uint64_t> forces;
-  std::atomic<std::uint64_t> bytes_written;
+  std::atomic<std::uint64_t> written_bytes;
 };
 
 /// `read`, `size` and `allocate` may be called at any time. The rest need the file's `Fence`, or a
@@ -72,7 +72,7 @@ class File {
 /// must then be multiples of `page_bytes`.
 enum class Caching { buffered, direct };
 
-struct IoBackend {
+struct alignas(2) IoBackend {
   bool io_uring;
   bool direct_io;
 };

@@ -11,15 +11,37 @@ namespace {
 struct OverlaidContents {
   using Page = std::array<std::byte, page_bytes>;
 
-  std::unique_ptr<File> below;
+  const OverlayOptions& options;
+  std::unique_ptr<File> below{};
   std::uint64_t below_size = 0;  ///< How much of it still shows.
   std::uint64_t size = 0;
   std::map<std::uint64_t, Page> changed;
 
   void read_below(std::uint64_t offset, MutableBytes target) const {
     std::memset(target.data(), 0, target.size());
-    if (offset < below_size)
-      below->read(offset, target.first(std::min(target.size(), below_size - offset)));
+    if (offset >= below_size) return;
+    target = target.first(std::min(target.size(), below_size - offset));
+    try {
+      below->read(offset, target);
+    } catch (const Error& error) {
+      if (!options.on_unreadable || error.code() != Errc::io) throw;
+      read_what_can_be(offset, target);
+    }
+  }
+
+  void read_what_can_be(std::uint64_t offset, MutableBytes target) const {
+    while (!target.empty()) {
+      const MutableBytes piece =
+          target.first(std::min(target.size(), page_bytes - offset % page_bytes));
+      try {
+        below->read(offset, piece);
+      } catch (const Error&) {
+        std::memset(piece.data(), 0, piece.size());
+        options.on_unreadable(below->path(), offset - offset % page_bytes);
+      }
+      offset += piece.size();
+      target = target.subspan(piece.size());
+    }
   }
 
   Page& change(std::uint64_t page) {
@@ -31,9 +53,8 @@ struct OverlaidContents {
 
 class OverlaidFile final : public File {
  public:
-  OverlaidFile(std::shared_ptr<OverlaidContents> contents, std::filesystem::path path,
-               std::uint64_t largest)
-      : contents_(std::move(contents)), path_(std::move(path)), largest_(largest) {}
+  OverlaidFile(std::shared_ptr<OverlaidContents> contents, std::filesystem::path path)
+      : contents_(std::move(contents)), path_(std::move(path)) {}
 
   const std::filesystem::path& path() const override { return path_; }
   std::uint64_t size() const override { return contents_->size; }
@@ -60,7 +81,7 @@ class OverlaidFile final : public File {
   }
 
   void allocate(std::uint64_t size) override {
-    if (size > largest_) fail_system(ENOSPC, "grow", path_);
+    if (size > contents_->options.largest_file_bytes) fail_system(ENOSPC, "grow", path_);
     contents_->size = std::max(contents_->size, size);
   }
 
@@ -82,13 +103,14 @@ class OverlaidFile final : public File {
  private:
   std::shared_ptr<OverlaidContents> contents_;
   std::filesystem::path path_;
-  std::uint64_t largest_;
 };
 
 class Overlay final : public Directory {
  public:
-  Overlay(std::unique_ptr<Directory> below, std::uint64_t largest)
-      : below_(std::move(below)), path_(below_ ? below_->path() : "memory"), largest_(largest) {
+  Overlay(std::unique_ptr<Directory> below, OverlayOptions options)
+      : below_(std::move(below)),
+        path_(below_ ? below_->path() : "memory"),
+        options_(std::move(options)) {
     if (!below_) return;
     for (const std::string& name : below_->list()) files_[name] = nullptr;
   }
@@ -109,14 +131,15 @@ class Overlay final : public Directory {
       std::unique_ptr<File> file = below_->open(name, Caching::buffered);
       if (!file) return nullptr;
       const std::uint64_t size = file->size();
-      found->second =
-          std::make_shared<OverlaidContents>(OverlaidContents{std::move(file), size, size});
+      found->second = std::make_shared<OverlaidContents>(
+          OverlaidContents{options_, std::move(file), size, size});
     }
-    return std::make_unique<OverlaidFile>(found->second, path_ / name, largest_);
+    return std::make_unique<OverlaidFile>(found->second, path_ / name);
   }
 
   std::unique_ptr<File> create(const std::string& name, Caching caching) override {
-    if (!files_.try_emplace(name, std::make_shared<OverlaidContents>()).second) {
+    if (!files_.try_emplace(name, std::make_shared<OverlaidContents>(OverlaidContents{options_}))
+             .second) {
       fail_system(EEXIST, "create", path_ / name);
     }
     return open(name, caching);
@@ -134,14 +157,14 @@ class Overlay final : public Directory {
  private:
   std::unique_ptr<Directory> below_;
   std::filesystem::path path_;
-  std::uint64_t largest_;
+  OverlayOptions options_;
   std::map<std::string, std::shared_ptr<OverlaidContents>> files_;  ///< Null until first opened.
 };
 
 }  // namespace
 
-std::unique_ptr<Directory> overlay(std::unique_ptr<Directory> below, std::uint64_t largest_file) {
-  return std::make_unique<Overlay>(std::move(below), largest_file);
+std::unique_ptr<Directory> overlay(std::unique_ptr<Directory> below, OverlayOptions options) {
+  return std::make_unique<Overlay>(std::move(below), std::move(options));
 }
 
 }  // namespace shmtx::detail

@@ -1,8 +1,8 @@
 find_package(CLI11 REQUIRED)
 find_package(nlohmann_json REQUIRED)
 
-add_executable(shmtx_command global_commands.cpp main.cpp region_commands.cpp stat_command.cpp stat_formats.cpp
-                             terminal.cpp)
+add_executable(shmtx_command coordinator_command.cpp global_commands.cpp main.cpp
+  region_commands.cpp stat_command.cpp stat_formats.cpp terminal.cpp)
 target_link_libraries(shmtx_command PRIVATE shmtx_internals CLI11::CLI11
                                             nlohmann_json::nlohmann_json)
 target_compile_definitions(shmtx_command PRIVATE SHMTX_VERSION="${PROJECT_VERSION}")

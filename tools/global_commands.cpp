@@ -1,10 +1,4 @@
-// coordinator, in-doubt and resolve.
-#include <grp.h>
-#include <sys/resource.h>
-#include <sys/signalfd.h>
-
-#include <charconv>
-#include <csignal>
+// in-doubt and resolve.
 #include <map>
 #include <set>
 
@@ -13,7 +7,6 @@
 #include "coordinator/names.hpp"
 #include "coordinator/open_region.hpp"
 #include "coordinator/resolver.hpp"
-#include "coordinator/server.hpp"
 #include "runtime/inspect/visit.hpp"
 #include "runtime/transaction/handles.hpp"
 #include "runtime/transaction/names.hpp"
@@ -25,51 +18,14 @@ namespace {
 using detail::quote;
 using two_phase::Heuristic;
 
-constexpr std::chrono::milliseconds region_patience{60'000};
-
 struct GlobalArguments {
   std::string directory;
-  std::string group;
   std::string id;
   bool commit = false;
   bool abort = false;
   bool forget = false;
   bool json = false;
 };
-
-gid_t find_group(const std::string& name) {
-  if (const group* entry = ::getgrnam(name.c_str())) return entry->gr_gid;
-  gid_t number = 0;
-  const auto [end, error] = std::from_chars(name.data(), name.data() + name.size(), number);
-  if (error == std::errc{} && end == name.data() + name.size()) return number;
-  throw CLI::ValidationError("--group", "there is no group " + name);
-}
-
-detail::Descriptor stop_signals() {
-  sigset_t signals;
-  ::sigemptyset(&signals);
-  ::sigaddset(&signals, SIGTERM);
-  ::sigaddset(&signals, SIGINT);
-  ::sigprocmask(SIG_BLOCK, &signals, nullptr);
-  auto stop = detail::Descriptor::adopt([&] { return ::signalfd(-1, &signals, SFD_CLOEXEC); }, {});
-  if (!stop) detail::fail_system(errno, "watch for", "SIGTERM");
-  return stop;
-}
-
-void coordinate(const GlobalArguments& arguments) {
-  std::signal(SIGPIPE, SIG_IGN);
-  if (rlimit files{}; ::getrlimit(RLIMIT_NOFILE, &files) == 0) {
-    files.rlim_cur = files.rlim_max;
-    ::setrlimit(RLIMIT_NOFILE, &files);
-  }
-  const detail::Descriptor stop = stop_signals();
-  two_phase::ServerOptions options{
-      .directory = arguments.directory, .stop_descriptor = stop.get(), .report = complain};
-  if (!arguments.group.empty()) options.permissions.group = find_group(arguments.group);
-  const two_phase::ServerTotals totals = two_phase::serve_coordinator(options);
-  complain(fmt::format("stopped, after {} messages and {} forces",
-                       totals.messages_received + totals.messages_sent, totals.forced_groups));
-}
 
 using ObjectNames = std::map<detail::ObjectId, std::string>;
 
@@ -116,13 +72,12 @@ Json in_doubt_report(const Region& region) {
   const ObjectNames names = names_of_locked(region, branches);
   for (const detail::PreparedBranch& branch : branches) {
     const std::optional<two_phase::BranchNote> note = two_phase::parse_note(branch.note);
-    const auto age = std::chrono::system_clock::now() - branch.prepared_at;
-    report["branches"].push_back(
-        {{"id", branch.global_id},
-         {"age_ms", std::max<std::int64_t>(age / std::chrono::milliseconds{1}, 0)},
-         {"coordinator", note ? Json(note->coordinator) : Json()},
-         {"writes", objects_as_json(branch.written, names)},
-         {"reads", objects_as_json(branch.read, names)}});
+    const std::chrono::duration<double> age = std::chrono::system_clock::now() - branch.prepared_at;
+    report["branches"].push_back({{"id", branch.global_id},
+                                  {"age_seconds", std::max(age.count(), 0.0)},
+                                  {"coordinator", note ? Json(note->coordinator) : Json()},
+                                  {"writes", objects_as_json(branch.written, names)},
+                                  {"reads", objects_as_json(branch.read, names)}});
   }
   for (const Heuristic& heuristic : region.read(two_phase::list_heuristics)) {
     report["heuristics"].push_back({{"id", heuristic.global_id},
@@ -140,7 +95,7 @@ void print_in_doubt(const Json& report) {
   for (const Json& branch : report["branches"]) {
     const Json& coordinator = branch["coordinator"];
     fmt::print("{}  prepared {:.1f} s ago for {}\n  blocks all use of {}\n  blocks writes to {}\n",
-               id_of(branch), branch["age_ms"].get<double>() / 1000,
+               id_of(branch), branch["age_seconds"].get<double>(),
                coordinator.is_null()
                    ? "an XA transaction manager"
                    : "the coordinator at " + quote(coordinator.get<std::string>()),
@@ -166,7 +121,7 @@ void list_in_doubt(const GlobalArguments& arguments) {
   if (count_heuristics(report, false) > 0) {
     try {
       two_phase::verify_heuristics(two_phase::open_for_a_visit(
-          arguments.directory, detail::Deadline::after(region_patience)));
+          arguments.directory, detail::Deadline::after(detail::visit_patience)));
       report = look();
     } catch (const Error& error) {
       complain(fmt::format("cannot confirm the heuristic decisions: {}", error.what()));
@@ -179,8 +134,8 @@ void list_in_doubt(const GlobalArguments& arguments) {
 void resolve(const GlobalArguments& arguments) {
   const auto token = two_phase::parse_token(arguments.id);
   const std::string id = token ? to_text(token->id) : arguments.id;
-  const Region region =
-      two_phase::open_for_a_visit(arguments.directory, detail::Deadline::after(region_patience));
+  const Region region = two_phase::open_for_a_visit(
+      arguments.directory, detail::Deadline::after(detail::visit_patience));
   const auto forget = [&](Transaction& tx) { return two_phase::forget_heuristic(tx, id); };
   const auto decision = arguments.commit ? detail::Decision::commit : detail::Decision::abort;
   if (arguments.forget ? !region.atomically(forget)
@@ -190,7 +145,10 @@ void resolve(const GlobalArguments& arguments) {
                  arguments.forget ? "heuristic decision on" : "prepared branch of", quote(id));
   }
   const char* done = arguments.forget ? "forgotten" : arguments.commit ? "committed" : "aborted";
-  if (arguments.json) return print_json({{"id", id}, {"result", done}});
+  const std::string dropped = region.stats().dropped_tail;
+  if (arguments.json)
+    return print_json({{"id", id}, {"result", done}, {"dropped_tail", text_or_null(dropped)}});
+  print_dropped_tail(dropped);
   fmt::print("{} {}{}\n", detail::printable(id), done,
              arguments.forget ? "" : " by hand; `shmtx in-doubt` will say if that proves wrong");
 }
@@ -205,10 +163,6 @@ void add_global_commands(CLI::App& app) {
                 .callback([arguments, run] { run(*arguments); });
   };
 
-  add("coordinator", "Coordinate global transactions, or stand by for the one that does",
-      "shmtx coordinator state/coordinator", coordinate)
-      .add_option("--group", arguments->group, "Admit this group as well as the owner")
-      ->type_name("NAME");
   add_json_flag(add("in-doubt", "List a region's prepared branches and heuristic decisions",
                     "shmtx in-doubt stock", list_in_doubt),
                 arguments->json);

@@ -1,4 +1,3 @@
-#include <cstdio>
 
 #include "commands.hpp"
 #include "terminal.hpp"
@@ -29,6 +28,7 @@ int run(int argc, char** argv) {
   app.require_subcommand(1);
   add_stat_command(app);
   add_region_commands(app);
+  add_coordinator_command(app);
   add_global_commands(app);
   app.footer(
       "Examples:\n"

@@ -2,6 +2,7 @@
 #include "commands.hpp"
 #include "runtime/inspect/salvage.hpp"
 #include "runtime/inspect/visit.hpp"
+#include "runtime/option_names.hpp"
 #include "terminal.hpp"
 
 namespace shmtx::tools {
@@ -24,10 +25,10 @@ void check(const RegionArguments& arguments) {
                 {"open", report.is_live},
                 {"objects", report.objects},
                 {"problems", report.problems},
-                {"dropped_tail", report.dropped_tail}});
+                {"dropped_tail", text_or_null(report.dropped_tail)}});
   } else {
     for (const std::string& problem : report.problems) fmt::print("damage: {}\n", problem);
-    if (!report.dropped_tail.empty()) fmt::print("dropped by recovery: {}\n", report.dropped_tail);
+    print_dropped_tail(report.dropped_tail);
     if (report.problems.empty()) {
       fmt::print("{} is ok: {} objects, {}\n", quote(arguments.directory), report.objects,
                  report.is_live ? "open" : "closed");
@@ -40,25 +41,33 @@ Json copy_as_json(const RegionArguments& arguments, const BackupReport& report) 
   return {{"destination", arguments.destination},
           {"objects", report.objects},
           {"disk_bytes", report.disk_bytes},
-          {"branches_in_doubt", report.branches_in_doubt}};
+          {"branch_in_doubt_count", report.branch_in_doubt_count}};
 }
 
 void print_copy(const RegionArguments& arguments, const BackupReport& report) {
   fmt::print("copied {} objects to {} ({}), and verified them\n", report.objects,
              quote(arguments.destination), in_units(report.disk_bytes));
-  if (report.branches_in_doubt > 0) {
+  if (report.branch_in_doubt_count > 0) {
     fmt::print("branches in doubt in the copy: {}; `shmtx in-doubt` lists them\n",
-               report.branches_in_doubt);
+               report.branch_in_doubt_count);
   }
 }
 
 void backup(const RegionArguments& arguments) {
+  std::string dropped;
   const BackupReport report = [&] {
     ProgressLine progress{"copying"};
-    return detail::back_up(detail::visit_region(arguments.directory).region, arguments.destination,
-                           progress);
+    const Region region = detail::visit_region(arguments.directory).region;
+    dropped = region.stats().dropped_tail;
+    return detail::back_up(region, arguments.destination, progress);
   }();
-  arguments.json ? print_json(copy_as_json(arguments, report)) : print_copy(arguments, report);
+  if (arguments.json) {
+    Json json = copy_as_json(arguments, report);
+    json["dropped_tail"] = text_or_null(dropped);
+    return print_json(json);
+  }
+  print_dropped_tail(dropped);
+  print_copy(arguments, report);
 }
 
 void salvage(const RegionArguments& arguments) {
@@ -66,8 +75,9 @@ void salvage(const RegionArguments& arguments) {
       detail::salvage(arguments.directory, arguments.destination, ProgressLine{"salvaging"});
   if (arguments.json) {
     Json json = copy_as_json(arguments, report.copy);
-    json.update(
-        {{"last_commit", report.last_commit}, {"damage", report.damage}, {"lost", report.lost}});
+    json.update({{"last_commit", report.last_commit},
+                 {"damage", report.damage},
+                 {"lost", text_or_null(report.lost)}});
     return print_json(json);
   }
   for (const std::string& damage : report.damage) fmt::print("damage: {}\n", damage);
@@ -78,21 +88,26 @@ void salvage(const RegionArguments& arguments) {
 
 std::map<std::string, Strategy> strategies_by_name() {
   std::map<std::string, Strategy> strategies;
-  for (const Strategy strategy :
-       {Strategy::automatic, Strategy::wal, Strategy::intention_list, Strategy::shadow_paging}) {
+  for (const Strategy strategy : detail::every_strategy) {
     strategies.emplace(detail::name_of(strategy), strategy);
   }
   return strategies;
 }
 
 void convert(const RegionArguments& arguments) {
-  {
+  const std::string dropped = [&] {
     const ProgressLine progress{"converting"};
-    detail::open_region(arguments.directory,
-                        {.strategy = strategies_by_name().at(arguments.strategy)},
-                        {.if_missing = detail::IfMissing::fail, .background_threads = false});
-  }
-  if (arguments.json) return print_json({{"strategy", arguments.strategy}});
+    return detail::open_region(
+               arguments.directory,
+               {.strategy = strategies_by_name().at(arguments.strategy),
+                .timeout = detail::visit_patience},
+               {.if_missing = detail::IfMissing::fail, .background_threads = false, .visit = true})
+        .stats()
+        .dropped_tail;
+  }();
+  if (arguments.json)
+    return print_json({{"strategy", arguments.strategy}, {"dropped_tail", text_or_null(dropped)}});
+  print_dropped_tail(dropped);
   fmt::print("{} now uses {}\n", quote(arguments.directory), arguments.strategy);
 }
 
@@ -113,7 +128,7 @@ void add_region_commands(CLI::App& app) {
         ->type_name("");
   };
 
-  add("check", "Verify every checksum and structure of a region, open or closed",
+  add("check", "Verify a region's checksums, heap, versions and locks, open or closed",
       "shmtx check bank", check);
   with_destination(add("backup", "Make a consistent, verified copy of a region while writers run",
                        "shmtx backup bank bank-copy", backup));

@@ -15,11 +15,9 @@ struct StatArguments {
 };
 
 std::uint64_t size_of_files(const std::filesystem::path& directory) {
-  std::uint64_t total = 0;
-  for (const char* name :
-       {detail::image_name, detail::log_names[0], detail::log_names[1], detail::intentions_name}) {
+  std::uint64_t total = std::filesystem::file_size(directory / detail::image_name);
+  for (const char* name : detail::companion_names)
     total += std::filesystem::file_size(directory / name);
-  }
   return total;
 }
 
@@ -33,11 +31,11 @@ StatReport take_sample(const std::string& directory) {
     stats.processes.erase(own);
   }
   if (!visit.is_live) {
-    stats.memory_bytes = stats.memory_used_bytes = stats.forces = stats.bytes_written = 0;
+    stats.memory_bytes = stats.memory_used_bytes = stats.forces = stats.written_bytes = 0;
     stats.counted_for = {};
     stats.disk_bytes = size_of_files(directory);
   }
-  return {directory, visit.is_live, std::move(stats), {}};
+  return {std::filesystem::canonical(directory), visit.is_live, std::move(stats), {}};
 }
 
 void show(const StatArguments& arguments, const StatReport& report) {

@@ -2,7 +2,8 @@
 
 #include <fmt/format.h>
 
-#include "runtime/open.hpp"
+#include "runtime/option_names.hpp"
+#include "storage/text.hpp"
 
 namespace shmtx::tools {
 namespace {
@@ -28,14 +29,13 @@ constexpr std::array counters{
     Figure{"commits", &Stats::commits, "Commits that wrote something"},
     Figure{"conflicts", &Stats::conflicts, "Runs thrown away"},
     Figure{"deadlocks", &Stats::deadlocks, "Runs thrown away by the deadlock policy"},
-    Figure{"groups", &Stats::groups, "Groups of commits flushed"},
-    Figure{"wal_groups", &Stats::wal_groups, "Groups written to the log"},
-    Figure{"intention_list_groups", &Stats::intention_list_groups,
-           "Groups written by intention list"},
-    Figure{"shadow_paging_groups", &Stats::shadow_paging_groups, "Groups written by shadow paging"},
+    Figure{"flushes", &Stats::flushes, "Groups of commits made durable"},
+    Figure{"wal_flushes", &Stats::wal_flushes, "Flushes to the log"},
+    Figure{"intention_list_flushes", &Stats::intention_list_flushes, "Flushes by intention list"},
+    Figure{"shadow_paging_flushes", &Stats::shadow_paging_flushes, "Flushes by shadow paging"},
     Figure{"checkpoints", &Stats::checkpoints, "Logs folded into the image"},
     Figure{"forces", &Stats::forces, "Forced writes"},
-    Figure{"bytes_written", &Stats::bytes_written, "Bytes written to the files"},
+    Figure{"written_bytes", &Stats::written_bytes, "Bytes written to the files"},
 };
 
 std::string holder_name(pid_t process) {
@@ -73,10 +73,12 @@ std::string as_text(const StatReport& report) {
   row("region", detail::printable(report.directory) + (report.is_open ? " (open)" : " (closed)"));
   row("strategy", std::string{name_of(stats.strategy)});
   row("deadlock policy", std::string{name_of(stats.deadlock_policy)});
-  row("I/O back end", stats.io_backend + (stats.direct_io ? ", O_DIRECT" : ""));
+
   row("objects", std::to_string(stats.objects));
   row("disk", in_units(stats.disk_bytes));
   if (report.is_open) {
+    row("I/O back end", fmt::format("{}{}", stats.io_uring ? "io_uring" : "system calls",
+                                    stats.direct_io ? ", O_DIRECT" : ""));
     row("memory", fmt::format("{}, {} in use", in_units(stats.memory_bytes),
                               in_units(stats.memory_used_bytes)));
     row("processes",
@@ -86,9 +88,9 @@ std::string as_text(const StatReport& report) {
     row("conflicts",
         fmt::format("{}, {} of them deadlocks", counted(&Stats::conflicts), stats.deadlocks));
     row("flushes",
-        fmt::format("{}: {} wal, {} intention_list, {} shadow_paging", counted(&Stats::groups),
-                    stats.wal_groups, stats.intention_list_groups, stats.shadow_paging_groups));
-    row("written", fmt::format("{} in {} forces, {} checkpoints", in_units(stats.bytes_written),
+        fmt::format("{}: {} wal, {} intention_list, {} shadow_paging", counted(&Stats::flushes),
+                    stats.wal_flushes, stats.intention_list_flushes, stats.shadow_paging_flushes));
+    row("written", fmt::format("{} in {} forces, {} checkpoints", in_units(stats.written_bytes),
                                stats.forces, stats.checkpoints));
     row("oldest snapshot",
         stats.oldest_snapshot
@@ -119,27 +121,29 @@ std::string as_text(const StatReport& report) {
 
 Json as_json(const StatReport& report) {
   const Stats& stats = report.now;
+  const auto if_open = [&](bool value) { return report.is_open ? Json(value) : Json{}; };
   Json json{
       {"region", report.directory},          {"open", report.is_open},
       {"strategy", name_of(stats.strategy)}, {"deadlock_policy", name_of(stats.deadlock_policy)},
-      {"io_backend", stats.io_backend},      {"direct_io", stats.direct_io}};
+      {"io_uring", if_open(stats.io_uring)}, {"direct_io", if_open(stats.direct_io)}};
   for (const Figure& figure : levels) json[figure.name] = stats.*figure.field;
   json["counted_for_seconds"] = stats.counted_for.count();
   for (const Figure& figure : counters) json[figure.name] = stats.*figure.field;
   json["commits_per_second"] = report.rate(&Stats::commits);
   json["conflicts_per_second"] = report.rate(&Stats::conflicts);
-  json["groups_per_second"] = report.rate(&Stats::groups);
+  json["flushes_per_second"] = report.rate(&Stats::flushes);
   json["processes"] = stats.processes;
   json["oldest_snapshot"] = stats.oldest_snapshot
                                 ? Json{{"process", stats.oldest_snapshot->process},
                                        {"commits_behind", stats.oldest_snapshot->commits_behind}}
                                 : Json{};
   json["stalled_by"] = stats.stalled_by ? Json(*stats.stalled_by) : Json{};
-  json["dropped_tail"] = stats.dropped_tail;
+  json["dropped_tail"] = text_or_null(stats.dropped_tail);
   for (const char* list : {"waits", "branches_in_doubt", "named_objects"})
     json[list] = Json::array();
   for (const auto& [waiter, holder, object] : stats.waits) {
-    json["waits"].push_back({{"waiter", waiter}, {"holder", holder}, {"object", object}});
+    json["waits"].push_back(
+        {{"waiter", waiter}, {"holder", holder != 0 ? Json(holder) : Json{}}, {"object", object}});
   }
   for (const auto& [age, locked] : stats.branches_in_doubt) {
     json["branches_in_doubt"].push_back({{"age_seconds", age.count()}, {"locked_objects", locked}});
@@ -160,8 +164,13 @@ std::string as_prometheus(const StatReport& report) {
         meaning, type, label_value(report.directory), labels, value);
   };
   metric("info", "gauge", "How the region is set up", 1,
-         fmt::format(R"(,strategy="{}",deadlock_policy="{}",io_backend="{}")",
-                     name_of(stats.strategy), name_of(stats.deadlock_policy), stats.io_backend));
+         fmt::format(R"(,strategy="{}",deadlock_policy="{}")", name_of(stats.strategy),
+                     name_of(stats.deadlock_policy)));
+  metric("open", "gauge", "1 if a process has the region open", report.is_open ? 1 : 0);
+  if (report.is_open) {
+    metric("io_uring", "gauge", "1 if writes go through io_uring", stats.io_uring ? 1 : 0);
+    metric("direct_io", "gauge", "1 if the log uses O_DIRECT", stats.direct_io ? 1 : 0);
+  }
   for (const auto& [name, field, meaning] : levels) {
     metric(field == &Stats::named_object_count ? "named_objects" : name, "gauge", meaning,
            stats.*field);

@@ -7,7 +7,7 @@
 namespace shmtx::tools {
 
 struct StatReport {
-  std::string directory;
+  std::string directory;  ///< Absolute and free of links, so that one region has one name.
   bool is_open;
   Stats now;
   Stats earlier;  ///< What rates are measured from.

@@ -12,6 +12,10 @@ void print_json(const Json& report) {
   fmt::print("{}\n", report.dump(-1, ' ', true, Json::error_handler_t::replace));
 }
 
+void print_dropped_tail(const std::string& dropped_tail) {
+  if (!dropped_tail.empty()) fmt::print("dropped by recovery: {}\n", dropped_tail);
+}
+
 void complain(const std::string& message) noexcept {
   std::fflush(stdout);
   std::fprintf(stderr, "shmtx: %s\n", message.c_str());

@@ -13,6 +13,11 @@ using Json = nlohmann::ordered_json;
 /// One line. Bytes that are not UTF-8 become U+FFFD, and all that is not ASCII is escaped.
 void print_json(const Json& report);
 
+inline Json text_or_null(const std::string& text) { return text.empty() ? Json{} : Json(text); }
+
+/// Whoever recovers a region must pass this on: the next `open` no longer knows of it.
+void print_dropped_tail(const std::string& dropped_tail);
+
 /// To standard error.
 void complain(const std::string& message) noexcept;
 

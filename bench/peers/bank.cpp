@@ -2,7 +2,7 @@
 
 #include <unistd.h>
 
-#include "storage/file.hpp"
+#include "disk.hpp"
 
 namespace shmtx::bench {
 namespace {
@@ -70,16 +70,16 @@ class Venue {
   Figures run(const Case& given, Seconds window) const {
     const BankOptions options{scratch_.path(), given.work == Work::sync};
     std::shared_ptr<Bank> shared = contestant_.threads ? contestant_.open(options) : nullptr;
-    Figures figures = run_load(
-        {.workers = given.workers,
-         .window = window,
-         .threads = contestant_.threads,
-         .time_each = options.sync},
-        [&] {
-          const std::shared_ptr<Bank> bank = shared ? shared : contestant_.open(options);
-          if (!shared) touch_pages(*bank);
-          return operation_for(given.work, bank, accounts_);
-        });
+    Figures figures = run_load({.workers = given.workers,
+                                .window = window,
+                                .threads = contestant_.threads,
+                                .time_each = options.sync},
+                               [&] {
+                                 const std::shared_ptr<Bank> bank =
+                                     shared ? shared : contestant_.open(options);
+                                 if (!shared) touch_pages(*bank);
+                                 return operation_for(given.work, bank, accounts_);
+                               });
     // Each turn ends with the reads, and money that was lost stays lost.
     if (given.work == Work::reads) verify(*(shared ? shared : contestant_.open(options)));
     return figures;
@@ -111,24 +111,6 @@ class Venue {
   std::optional<test::Process> keeper_;
 };
 
-/// 4 KiB at a time, one after another, into blocks that were written before.
-Figures forced_writes(Seconds window) {
-  static constexpr std::size_t pages = 1024;
-  const test::Scratch scratch;
-  return run_load({.window = window}, [&] {
-    const std::shared_ptr directory =
-        detail::open_directory(scratch.path(), {.use_io_uring = false});
-    const std::shared_ptr file = directory->create("file", detail::Caching::direct);
-    const auto zeros = std::make_shared<detail::PageBuffer>(
-        detail::PageBuffer::zeroed(pages * detail::page_bytes));
-    file->write(0, zeros->bytes(), detail::WriteMode::forced);
-    return [directory, file, zeros, page = std::size_t{0}](Dice&) mutable {
-      file->write(page++ % pages * detail::page_bytes, zeros->bytes().first(detail::page_bytes),
-                  detail::WriteMode::forced);
-    };
-  });
-}
-
 }  // namespace
 
 Table peer_table(const Plan& plan) {
@@ -138,7 +120,7 @@ Table peer_table(const Plan& plan) {
   for (const Contestant& contestant : contestants)
     venues.push_back(std::make_shared<Venue>(contestant, plan));
   table.cells.push_back(
-      {"the disk alone", "forced 4 KiB writes", [=] { return forced_writes(plan.window(0.3)); }});
+      {"the disk alone", "forced 4 KiB writes", [=] { return lone_forces(plan.window(0.3)); }});
   for (const Case& given : cases) {
     for (std::size_t i = 0; i < contestants.size(); ++i) {
       if (given.work == Work::batches && !contestants[i].is_shmtx) continue;

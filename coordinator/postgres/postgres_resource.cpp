@@ -162,10 +162,17 @@ bool PostgresResource::prepare(const std::string& branch) {
       connection->execute("SELECT pg_catalog.txid_current_if_assigned()").at(0).at(0).has_value();
   // Only the role that prepares may finish, so any role that the body took is dropped, once the
   // deferred triggers have run under it.
-  connection->command(wrote ? "SET CONSTRAINTS ALL IMMEDIATE; RESET ROLE; PREPARE TRANSACTION " +
+  connection->command(wrote ? "SET CONSTRAINTS ALL IMMEDIATE; RESET SESSION AUTHORIZATION; RESET "
+                              "ROLE; PREPARE TRANSACTION " +
                                   connection->literal(branch)
                             : "COMMIT");
-  pool_->give_back(std::move(connection));
+  // A plain SET outlives the transaction, and must not reach the connection's next user.
+  try {
+    connection->command("RESET SESSION AUTHORIZATION; RESET ROLE; RESET ALL");
+    pool_->give_back(std::move(connection));
+  } catch (const Error&) {
+    // The vote stands, and the connection is closed.
+  }
   return wrote;
 }
 

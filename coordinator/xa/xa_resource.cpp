@@ -123,7 +123,7 @@ class XaResource::Manager : public std::enable_shared_from_this<Manager> {
     started_.erase(branch);
   }
 
-  const xa_switch_t& entries;
+  const xa_switch_t entries;  ///< A copy: other threads close the manager when they end.
   const int rmid = next_rmid();
 
   /// Some managers keep one recovery cursor for all threads.

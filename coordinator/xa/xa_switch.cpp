@@ -9,6 +9,7 @@
 
 #include "storage/descriptor.hpp"
 #include "storage/fail.hpp"
+#include "storage/per_process.hpp"
 #include "xa_region.hpp"
 #include "xid.hpp"
 
@@ -55,23 +56,12 @@ std::map<int, XaThread>& xa_threads() {
 }
 
 struct XaRegistry {
-  static XaRegistry& get() {
-    static std::atomic<XaRegistry*> current;
-    XaRegistry* seen = current.load();
-    while (seen == nullptr || seen->generation != fork_generation) {
-      auto fresh = std::make_unique<XaRegistry>();
-      if (current.compare_exchange_strong(seen, fresh.get())) seen = fresh.release();
-    }
-    return *seen;
-  }
-
-  std::uint32_t generation = fork_generation;
   std::mutex mutex;
   std::map<int, std::pair<std::string, std::weak_ptr<XaRegion>>> by_rmid;
 };
 
 std::shared_ptr<XaRegion> open_xa_region(std::string_view info, int rmid) {
-  XaRegistry& registry = XaRegistry::get();
+  XaRegistry& registry = per_process<XaRegistry>();
   const std::lock_guard guard{registry.mutex};
   auto& [known_info, known] = registry.by_rmid[rmid];
   if (std::shared_ptr<XaRegion> region = known.lock(); region && !region->has_failed()) {
@@ -86,7 +76,13 @@ std::shared_ptr<XaRegion> open_xa_region(std::string_view info, int rmid) {
     const bool well_formed = error == std::errc{} && end != info.end() && *end == ';';
     info = well_formed ? std::string_view{end + 1, info.end()} : "";
   }
-  if (info.empty()) fail(Errc::misuse, "{} is not [timeout_ms=N;]DIRECTORY", quote(known_info));
+  // Later releases may have more options, so an unknown one is not taken for part of a path.
+  const std::size_t word_end = info.find_first_not_of("abcdefghijklmnopqrstuvwxyz_");
+  const bool unknown_option = word_end != std::string_view::npos && info[word_end] == '=' &&
+                              info.find(';') != std::string_view::npos;
+  if (info.empty() || unknown_option) {
+    fail(Errc::misuse, "{} is not [timeout_ms=N;]DIRECTORY", quote(known_info));
+  }
   const Milliseconds timeout{timeout_ms};
   auto region = std::make_shared<XaRegion>(Region::open(info, {.timeout = timeout}), timeout);
   known = region;

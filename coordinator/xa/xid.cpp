@@ -4,7 +4,6 @@
 
 #include <algorithm>
 #include <charconv>
-#include <span>
 
 namespace shmtx::detail::two_phase {
 

@@ -3,7 +3,8 @@
 #include <chrono>
 #include <cstddef>
 
-/// Going past any of these throws `Errc::limit_exceeded`. Later releases may raise them.
+/// Going past any of these throws `Errc::limit_exceeded`. Later releases may raise them, so never
+/// size a stored type by one.
 namespace shmtx::limits {
 
 inline constexpr std::size_t object_bytes = std::size_t{16} << 20;

@@ -22,7 +22,14 @@ class Map : public detail::Container<Map<K, V>> {
   /// the key that then follows the current one. Reading an entry that has been erased is `misuse`.
   using Range = detail::MapRange<K, V>;
 
+  /// The null handle. Handles compare, and test as `bool`, like a `Ref`.
   Map() noexcept = default;
+
+  /// `root(tx, name)` finds the one of that name or creates it empty, `create(tx)` makes one with
+  /// no name, and `find(view, name)` gives a `std::optional`.
+  using detail::Container<Map>::root;
+  using detail::Container<Map>::create;
+  using detail::Container<Map>::find;
 
   std::optional<V> get(const View& view, KeyArgument key) const {
     return detail::decode_if_present<V>(detail::map_get(view, this->ref(), Key{key}.bytes()));

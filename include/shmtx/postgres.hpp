@@ -19,7 +19,7 @@ class PostgresConnection;
 /// A branch's serializable transaction in the database, valid during one `run`.
 class PostgresSession {
  public:
-  /// In PostgreSQL's text form; empty for NULL.
+  /// In PostgreSQL's text form; `std::nullopt` for NULL.
   using Value = std::optional<std::string>;
   using Rows = std::vector<std::vector<Value>>;
 
@@ -27,7 +27,7 @@ class PostgresSession {
   /// a serialization failure, and `aborted` for a statement that the server rejects.
   Rows execute(const std::string& statement, const std::vector<Value>& parameters = {}) const;
 
-  /// For other libpq calls. They must not end the transaction.
+  /// For other libpq calls, which must not end the transaction. It is in non-blocking mode.
   pg_conn* native() const;
 
  private:
@@ -40,7 +40,7 @@ class PostgresSession {
 };
 
 /// One database, through a pool of connections. The server's `max_prepared_transactions` must not
-/// be 0.
+/// be 0. Each branch starts with the role and settings of a new connection.
 class PostgresResource final : public Resource {
  public:
   /// Connects at once. `connection_string` is libpq's, and appears in no message.

@@ -18,7 +18,14 @@ class Queue : public detail::Container<Queue<T>> {
   using Element = detail::Element<T>;
 
  public:
+  /// The null handle. Handles compare, and test as `bool`, like a `Ref`.
   Queue() noexcept = default;
+
+  /// `root(tx, name)` finds the one of that name or creates it empty, `create(tx)` makes one with
+  /// no name, and `find(view, name)` gives a `std::optional`.
+  using detail::Container<Queue>::root;
+  using detail::Container<Queue>::create;
+  using detail::Container<Queue>::find;
 
   void push(Transaction& tx, typename Element::Argument value) const {
     detail::queue_push(tx, this->ref(), Element::encode(value));

@@ -12,3 +12,4 @@
 #include <shmtx/stats.hpp>
 #include <shmtx/transaction.hpp>
 #include <shmtx/vector.hpp>
+#include <shmtx/version.hpp>

@@ -15,9 +15,9 @@ struct Stats {
   Strategy strategy = Strategy::automatic;
   DeadlockPolicy deadlock_policy = DeadlockPolicy::detect;
 
-  /// How this process writes: "io_uring" or "system calls", and whether the log uses O_DIRECT.
-  std::string io_backend;
-  bool direct_io = false;
+  /// How the last flush was written, by whichever process; before the first, how this one would.
+  bool io_uring = false;   ///< Otherwise plain system calls.
+  bool direct_io = false;  ///< Whether the log uses O_DIRECT.
 
   std::uint64_t objects = 0;            ///< Names and the parts of containers are objects too.
   std::uint64_t memory_bytes = 0;       ///< Shared memory taken from the system.
@@ -29,13 +29,13 @@ struct Stats {
   std::uint64_t commits = 0;    ///< Those that wrote something.
   std::uint64_t conflicts = 0;  ///< Runs thrown away, deadlock victims included.
   std::uint64_t deadlocks = 0;  ///< Runs thrown away by the deadlock policy.
-  std::uint64_t groups = 0;     ///< Flushes: the sum of the next three.
-  std::uint64_t wal_groups = 0;
-  std::uint64_t intention_list_groups = 0;
-  std::uint64_t shadow_paging_groups = 0;
+  std::uint64_t flushes = 0;    ///< Groups of commits made durable: the sum of the next three.
+  std::uint64_t wal_flushes = 0;
+  std::uint64_t intention_list_flushes = 0;
+  std::uint64_t shadow_paging_flushes = 0;
   std::uint64_t checkpoints = 0;
   std::uint64_t forces = 0;
-  std::uint64_t bytes_written = 0;
+  std::uint64_t written_bytes = 0;
 
   struct NamedObject {
     std::string name;
@@ -62,7 +62,7 @@ struct Stats {
   std::vector<Wait> waits;
 
   /// A process that has kept all others from committing for a while, as one that is stopped can.
-  /// The waits and the branches are then not listed.
+  /// The waits and the branches may then be missing.
   std::optional<pid_t> stalled_by;
 
   struct Branch {
@@ -80,7 +80,7 @@ struct BackupReport {
   std::uint64_t disk_bytes = 0;
 
   /// Prepared branches that the copy holds too, with their locks, until each is resolved there.
-  std::uint64_t branches_in_doubt = 0;
+  std::uint64_t branch_in_doubt_count = 0;
 };
 
 }  // namespace shmtx

@@ -22,7 +22,14 @@ class Vector : public detail::Container<Vector<T>> {
   using Element = detail::Element<T>;
 
  public:
+  /// The null handle. Handles compare, and test as `bool`, like a `Ref`.
   Vector() noexcept = default;
+
+  /// `root(tx, name)` finds the one of that name or creates it empty, `create(tx)` makes one with
+  /// no name, and `find(view, name)` gives a `std::optional`.
+  using detail::Container<Vector>::root;
+  using detail::Container<Vector>::create;
+  using detail::Container<Vector>::find;
 
   void push_back(Transaction& tx, typename Element::Argument value) const {
     detail::vector_push(tx, this->ref(), Element::encode(value));

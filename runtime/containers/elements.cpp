@@ -32,16 +32,26 @@ ObjectId create_element(Frame& frame, const ObjectType& type, Raw value) {
   return id;
 }
 
-std::optional<Raw> try_read_element(Frame& frame, ObjectId id) {
+std::optional<Raw> try_read_element(Frame& frame, ContainerRef container, ObjectId id) {
   const auto [bytes, type] = frame.try_read(id);
   if (bytes == nullptr) return std::nullopt;
+  const ObjectType& expected = container.type->element;
+  if (expected.size != 0 &&
+      (element_size(type) != expected.size || type.alignment() != expected.alignment)) {
+    fail_container(frame, "an element has another type");
+  }
   return Raw{reinterpret_cast<const char*>(bytes), element_size(type)};
 }
 
-Raw read_element(Frame& frame, ObjectId id) {
-  const std::optional<Raw> value = try_read_element(frame, id);
+Raw read_element(Frame& frame, ContainerRef container, ObjectId id) {
+  const std::optional<Raw> value = try_read_element(frame, container, id);
   if (!value) frame.fail_ref(id);
   return *value;
+}
+
+void fail_container(const Frame& frame, std::string_view cause) {
+  fail(Errc::corrupt, "a container in {} is malformed: {}; restore a backup",
+       quote_path(frame.memory().region()), cause);
 }
 
 bool overwrite_element(Frame& frame, ObjectId id, Raw value) {

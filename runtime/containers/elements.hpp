@@ -10,11 +10,14 @@ namespace shmtx::detail {
 ObjectId create_element(Frame& frame, const ObjectType& type, Raw value);
 
 /// Unset if there is no such object.
-std::optional<Raw> try_read_element(Frame& frame, ObjectId id);
-Raw read_element(Frame& frame, ObjectId id);
+std::optional<Raw> try_read_element(Frame& frame, ContainerRef container, ObjectId id);
+Raw read_element(Frame& frame, ContainerRef container, ObjectId id);
 
 /// Returns false, having changed nothing, if the object is gone or the value has another size.
 bool overwrite_element(Frame& frame, ObjectId id, Raw value);
+
+/// For parts of a container that do not fit together, though their checksums are right.
+[[noreturn]] void fail_container(const Frame& frame, std::string_view cause);
 
 /// For any unnamed object of a container's.
 inline void destroy_part(Frame& frame, ObjectId id) {

@@ -29,18 +29,18 @@ void prefetch_counted_value(const Memory& memory, const NodeView& leaf, std::uin
 }
 
 ObjectId find_value(Frame& frame, ObjectId root, const SearchKey& key) {
+  if (root == ObjectId::null) return ObjectId::null;
+  NodeView node = read_map_node(frame, root);
   HeadRange range;
-  for (ObjectId id = root; id != ObjectId::null;) {
-    const NodeView node = read_map_node(frame, id);
-    if (node.is_leaf() && range.high - range.low == node.count()) {
-      prefetch_counted_value(frame.memory(), node, key.head - range.low);
-    }
+  while (!node.is_leaf()) {
     const std::size_t position = node.search(key, range);
-    if (node.is_leaf()) return node.value_at(position, key);
-    id = node.target(position);
     range = node.range_under(position);
+    node = read_map_child(frame, node, position);
   }
-  return ObjectId::null;
+  if (range.high - range.low == node.count()) {
+    prefetch_counted_value(frame.memory(), node, key.head - range.low);
+  }
+  return node.value_at(node.search(key, range), key);
 }
 
 /// The key's value as of the snapshot, which may have gone since.
@@ -136,8 +136,8 @@ class TreeEditor {
 
   bool merge(const NodeView& parent, std::size_t right) {
     constexpr std::size_t most_bytes = full_node_bytes * 7 / 8;
-    const NodeView first = read_map_node(frame_, parent.target(right - 1));
-    const NodeView second = read_map_node(frame_, parent.target(right));
+    const NodeView first = read_map_child(frame_, parent, right - 1);
+    const NodeView second = read_map_child(frame_, parent, right);
     if (first.needed_bytes() + second.needed_bytes() > most_bytes) return false;
     std::vector<NodeItem> items = first.items();
     std::ranges::move(second.items(), std::back_inserter(items));
@@ -149,7 +149,7 @@ class TreeEditor {
   }
 
   void shrink_root(ObjectId id) {
-    NodeView root = read_map_node(frame_, id);
+    NodeView root{frame_.read(id, map_node_type)};
     while (root.count() == 0 || (root.count() == 1 && !root.is_leaf())) {
       destroy_part(frame_, id);
       id = root.count() == 0 ? ObjectId::null : root.target(0);
@@ -166,24 +166,28 @@ class TreeEditor {
 
 /// Calls `visit(id, node)` for each node of a subtree, children first.
 template <class Visit>
-void for_each_map_node(Frame& frame, ObjectId id, Visit visit) {
-  if (id == ObjectId::null) return;
-  const NodeView node = read_map_node(frame, id);
+void for_each_map_node(Frame& frame, ObjectId id, const NodeView& node, Visit visit) {
   for (std::size_t i = 0; !node.is_leaf() && i < node.count(); ++i) {
-    for_each_map_node(frame, node.target(i), visit);
+    for_each_map_node(frame, node.target(i), read_map_child(frame, node, i), visit);
   }
   visit(id, node);
 }
 
+template <class Visit>
+void for_each_map_node(Frame& frame, ObjectId root, Visit visit) {
+  if (root != ObjectId::null) for_each_map_node(frame, root, read_map_node(frame, root), visit);
+}
+
 }  // namespace
 
+// Inlined into one piece, the cache misses of neighbouring lookups can overlap.
 [[gnu::flatten]] std::optional<Raw> map_get(const View& view, ContainerRef map, Raw key_bytes) {
   Frame& frame = Handles::frame(view);
   const SearchKey key = checked_key(key_bytes);
   if (frame.is_transaction()) {
-    if (const auto value = try_read_element(frame, peek_value(frame, map, key))) return value;
+    if (const auto value = try_read_element(frame, map, peek_value(frame, map, key))) return value;
   }
-  return try_read_element(frame, find_value(frame, read_map_root(frame, map), key));
+  return try_read_element(frame, map, find_value(frame, read_map_root(frame, map), key));
 }
 
 void map_put(Transaction& tx, ContainerRef map, Raw key_bytes, Raw value) {

@@ -3,10 +3,12 @@
 namespace shmtx::detail {
 namespace {
 
-
-
 std::size_t tail_bytes_of(std::size_t key_bytes) {
   return key_bytes - std::min(key_bytes, head_bytes);
+}
+
+[[noreturn]] void fail_keys() {
+  fail(Errc::corrupt, "a Map is malformed: a node's keys do not fit in it; restore a backup");
 }
 
 static_assert(sizeof(NodeHeader) + 3 * (sizeof(NodeSlot) + limits::key_bytes) <= full_node_bytes,
@@ -21,6 +23,9 @@ std::size_t node_bytes_for(std::span<const NodeItem> items) {
 }
 
 Raw NodeView::tail(const NodeSlot& slot) const {
+  if (slot.key_bytes > limits::key_bytes ||
+      slot.tail_offset + tail_bytes_of(slot.key_bytes) > size_)
+    fail_keys();
   return {reinterpret_cast<const char*>(bytes_) + slot.tail_offset, tail_bytes_of(slot.key_bytes)};
 }
 
@@ -88,6 +93,7 @@ void NodeWriter::remove(std::size_t i) {
 }
 
 void NodeWriter::assign(std::uint16_t height, std::span<const NodeItem> items) {
+  if (node_bytes_for(items) > size_bytes()) fail_keys();
   writable_header() = {.height = height};
   for (const NodeItem& item : items) insert(count(), SearchKey{item.key}, item.target);
 }

@@ -20,6 +20,9 @@ inline constexpr ObjectType map_node_type = internal_type("map node");
 /// would compete for the same lines of the cache. A map's only node starts smaller.
 inline constexpr std::size_t full_node_bytes = 3840 - sizeof(Version);
 
+/// Each level at least doubles the number of inserts that it takes to get there.
+inline constexpr std::size_t most_map_levels = 64;
+
 struct NodeHeader {
   std::uint16_t count;
   std::uint16_t height;      ///< 0 for a leaf.
@@ -46,7 +49,8 @@ struct HeadRange {
 
 /// A key, split as slots have it.
 struct SearchKey {
-  explicit SearchKey(Raw key) : tail(key.substr(std::min(key.size(), head_bytes))), size(key.size()) {
+  explicit SearchKey(Raw key)
+      : tail(key.substr(std::min(key.size(), head_bytes))), size(key.size()) {
     if (size >= head_bytes) {
       std::memcpy(&head, key.data(), head_bytes);
     } else if (size > 0) {
@@ -75,6 +79,12 @@ class NodeView {
   explicit NodeView(Object<const std::byte> object)
       : bytes_(object.bytes), size_(object.type.size()) {}
 
+  /// Whether it is safe to use. Keys are checked as they are read.
+  bool is_well_formed() const {
+    return size_ <= page_bytes && count() > 0 && height() < most_map_levels &&
+           sizeof(NodeHeader) + count() * sizeof(NodeSlot) + header().tail_bytes <= size_;
+  }
+
   std::size_t size_bytes() const { return size_; }
   std::size_t count() const { return header().count; }
   std::uint16_t height() const { return header().height; }
@@ -87,7 +97,6 @@ class NodeView {
   /// In a leaf, the first slot that is not before the key. Elsewhere, the slot whose subtree has
   /// it. `range` only makes it quicker.
   [[gnu::always_inline]] std::size_t search(const SearchKey& key, HeadRange range = {}) const {
-    if (count() == 0) return 0;
     const std::size_t i = search_heads(key.head, range);
     const NodeSlot& slot = slots()[i];
     if (slot.head != key.head) return is_leaf() && slot.head < key.head ? i + 1 : i;
@@ -95,8 +104,8 @@ class NodeView {
   }
   /// The target of the slot that `search` gave in a leaf, if it has that key. Otherwise null.
   ObjectId value_at(std::size_t position, const SearchKey& key) const {
-    const bool found =
-        position < count() && (is_short_match(slots()[position], key) || compare(position, key) == 0);
+    const bool found = position < count() &&
+                       (is_short_match(slots()[position], key) || compare(position, key) == 0);
     return found ? target(position) : ObjectId::null;
   }
   HeadRange range_under(std::size_t i) const {
@@ -141,8 +150,9 @@ class NodeView {
       const std::size_t edge = range.low == range.high ? 1 : 0;
       if (edge > 0) range = {slots()[1].head, slots()[left - 1].head};
       if (head >= range.low && head < range.high) {
-        const std::size_t guess = edge + scale(head - range.low, range.high - range.low, left - 2 * edge);
-        
+        const std::size_t guess =
+            edge + scale(head - range.low, range.high - range.low, left - 2 * edge);
+
         if (slots()[guess].head > head) {
           left = guess;
         } else if (guess + 1 == left || slots()[guess + 1].head > head) {
@@ -172,7 +182,7 @@ class NodeWriter : public NodeView {
   void remove(std::size_t i);
   void set_target(std::size_t i, ObjectId target) { writable_slots()[i].target = target; }
 
-  /// The items must fit.
+  /// Throws `corrupt` unless the items fit.
   void assign(std::uint16_t height, std::span<const NodeItem> items);
 
  private:

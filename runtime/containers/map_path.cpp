@@ -40,7 +40,8 @@ MapPath::MapPath(Frame& frame, ContainerRef map, const SearchKey* key) : frame_(
 
 void MapPath::descend(ObjectId id, FunctionRef<std::size_t(const NodeView&)> choose) {
   for (;;) {
-    const NodeView node = read_map_node(frame_, id);
+    const NodeView node = depth_ == 0 ? read_map_node(frame_, id)
+                                      : read_map_child(frame_, leaf().node, leaf().position);
     const Step& step = steps_.at(depth_++) = {id, node, choose(node)};
     if (node.is_leaf()) return;
     id = node.target(step.position);
@@ -101,7 +102,7 @@ Raw map_value(const MapCursor& cursor) {
   std::optional<Raw> value;
   if (!cursor.at_end) {
     const std::optional<NodeView> leaf = hinted_leaf(frame, cursor);
-    value = leaf ? read_element(frame, leaf->target(cursor.position))
+    value = leaf ? read_element(frame, cursor.map, leaf->target(cursor.position))
                  : map_get(*cursor.view, cursor.map, cursor.key);
   }
   if (value) return *value;

@@ -34,20 +34,25 @@ class MapPath {
   bool is_past_the_last() const;
 
  private:
-  /// Each level at least doubles the number of inserts that it takes to get there.
-  static constexpr std::size_t most_levels = 64;
-
   void descend(ObjectId id, FunctionRef<std::size_t(const NodeView&)> choose);
 
   Frame& frame_;
   std::size_t depth_ = 0;
   union {
-    std::array<Step, most_levels> steps_;  ///< Those past `depth_` are not initialised.
+    std::array<Step, most_map_levels> steps_;  ///< Those past `depth_` are not initialised.
   };
 };
 
 inline NodeView read_map_node(Frame& frame, ObjectId id) {
-  return NodeView{frame.read(id, map_node_type)};
+  const NodeView node{frame.read(id, map_node_type)};
+  if (!node.is_well_formed()) fail_container(frame, "a node's header is impossible");
+  return node;
+}
+
+inline NodeView read_map_child(Frame& frame, const NodeView& parent, std::size_t position) {
+  const NodeView child = read_map_node(frame, parent.target(position));
+  if (child.height() + 1 != parent.height()) fail_container(frame, "a node is at the wrong level");
+  return child;
 }
 
 inline ObjectId read_map_root(Frame& frame, ContainerRef map) {

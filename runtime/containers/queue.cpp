@@ -71,7 +71,7 @@ std::optional<Raw> queue_pop(Transaction& tx, ContainerRef queue) {
   const QueueLink link = frame.read_as<QueueLink>(front.link, queue_link_type);
   if (link.value == ObjectId::null) return std::nullopt;
 
-  const Raw value = read_element(frame, link.value);
+  const Raw value = read_element(frame, queue, link.value);
   frame.all_or_nothing([&] {
     frame.write_as<QueueEnd>(front_id, queue_end_type) = {link.next, front.passed + 1};
     destroy_part(frame, front.link);

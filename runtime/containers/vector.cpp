@@ -28,6 +28,8 @@ class VectorTree {
         strings_(vector.type->element.size == 0),
         stride_(strings_ ? sizeof(ObjectId) : vector.type->element.size),
         per_block_(std::max<std::size_t>(vector_block_bytes / stride_, 1)) {
+    if (header_.size > Mapping::largest_heap_bytes)
+      fail_container(frame_, "its size is impossible");
     block_type_.size = per_block_ * stride_;
     block_type_.alignment = std::max(block_type_.alignment, vector.type->element.alignment);
   }
@@ -38,7 +40,7 @@ class VectorTree {
     check_index(index);
     const std::byte* place =
         frame_.read(find_block(index), block_type_).bytes + offset_in_block(index);
-    if (strings_) return read_element(frame_, load<ObjectId>(place));
+    if (strings_) return read_element(frame_, vector_, load<ObjectId>(place));
     return {reinterpret_cast<const char*>(place), stride_};
   }
 

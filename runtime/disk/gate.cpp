@@ -5,22 +5,12 @@
 #include <unistd.h>
 
 #include <cerrno>
+#include <thread>
 
-#include "storage/checksum.hpp"
+#include "runtime/disk/memory_record.hpp"
 
 namespace shmtx::detail {
 namespace {
-
-struct MemoryRecord {
-  static constexpr std::uint64_t expected_magic = magic_number("SHMTXMEM");
-
-  std::uint64_t magic = expected_magic;
-  std::uint64_t nonce = 0;
-  std::uint64_t heap_bytes = 0;
-  std::array<char, 992> directory{};
-  std::uint64_t checksum = 0;
-};
-static_assert(sizeof(MemoryRecord) == 1024);
 
 constexpr std::uint64_t gate_byte = 0;
 
@@ -29,13 +19,9 @@ constexpr std::uint64_t gate_byte = 0;
 std::uint64_t presence_byte(const MemoryAddress& address) { return (address.nonce >> 2) | 1; }
 
 std::optional<MemoryAddress> read_memory_record(const Descriptor& lock_file) {
-  MemoryRecord record;
-  lock_file.read_at(0, std::as_writable_bytes(std::span{&record, 1}));
-  if (record.magic != MemoryRecord::expected_magic || record.checksum != own_checksum(record) ||
-      record.directory.back() != '\0') {
-    return std::nullopt;
-  }
-  return MemoryAddress{record.directory.data(), record.nonce, record.heap_bytes};
+  MemoryRecord record{};
+  lock_file.read_at(0, record);
+  return decode_memory_record(record);
 }
 
 bool has_users(const Descriptor& lock_file) {
@@ -61,6 +47,23 @@ Descriptor open_region_directory(const std::filesystem::path& path) {
     fail(Errc::unavailable, "there is no region at {}; check the path", quote_path(path));
   }
   fail_system(errno, "open", path);
+}
+
+// Attached processes also share a lock on the directory, which outlasts the lock file's removal.
+void require_no_users(const Descriptor& directory) {
+  // Someone else may be making this very test.
+  const Deadline patience = Deadline::after(std::chrono::milliseconds{200});
+  while (::flock(directory.get(), LOCK_EX | LOCK_NB) != 0) {
+    if (errno != EWOULDBLOCK) return;
+    if (patience.passed()) {
+      fail(Errc::corrupt,
+           "{} was removed or damaged at offset 0 while in use; close the region in "
+           "every process, then open it again",
+           quote_path(directory.path() / lock_name));
+    }
+    std::this_thread::sleep_for(std::chrono::milliseconds{1});
+  }
+  ::flock(directory.get(), LOCK_UN);
 }
 
 DirectoryContents contents_of(const std::filesystem::path& path) {
@@ -99,6 +102,11 @@ Gate::Gate(const std::filesystem::path& path, const Permissions& for_new_region,
   lock_file_ = directory_.try_open_child(lock_name, O_RDWR | O_CREAT | O_EXCL);
   if (lock_file_) {
     lock_file_.set_permissions(permissions());
+    // Root must not lock the region's owner out.
+    struct stat image{};
+    if (::geteuid() == 0 && ::fstatat(directory_.get(), image_name, &image, 0) == 0) {
+      std::ignore = ::fchown(lock_file_.get(), image.st_uid, image.st_gid);
+    }
   } else if (errno == EEXIST) {
     lock_file_ = directory_.open_child(lock_name, O_RDWR);
   } else {
@@ -135,14 +143,7 @@ void Gate::prepare_creation() const {
 std::optional<MemoryAddress> Gate::recorded() const { return read_memory_record(lock_file_); }
 
 void Gate::record(const MemoryAddress& address) const {
-  MemoryRecord record{.nonce = address.nonce, .heap_bytes = address.heap_bytes};
-  const std::string& directory = address.directory.native();
-  if (directory.size() >= record.directory.size()) {
-    fail(Errc::limit_exceeded, "the memory directory {} has a path of over {} bytes",
-         quote(directory), record.directory.size() - 1);
-  }
-  directory.copy(record.directory.data(), directory.size());
-  record.checksum = own_checksum(record);
+  const MemoryRecord record = encode_memory_record(address);
   check_size_limit(sizeof record, lock_file_.path());
   const ssize_t written = ::pwrite(lock_file_.get(), &record, sizeof record, 0);
   if (written != sizeof record)
@@ -153,17 +154,7 @@ bool Gate::is_used_by_others(const MemoryAddress& address) const {
   return lock_file_.is_locked_by_another(presence_byte(address));
 }
 
-// Attached processes also share a lock on the directory, which outlasts the lock file's removal.
-void Gate::require_unused() const {
-  if (::flock(directory_.get(), LOCK_EX | LOCK_NB) == 0) {
-    ::flock(directory_.get(), LOCK_UN);
-  } else if (errno == EWOULDBLOCK) {
-    fail(Errc::corrupt,
-         "{} was removed or damaged at offset 0 while in use; close the region in "
-         "every process, then open it again",
-         quote_path(lock_file_.path()));
-  }
-}
+void Gate::require_unused() const { require_no_users(directory_); }
 
 void Gate::enter(const MemoryAddress& address) const {
   lock_file_.lock(presence_byte(address), LockKind::shared, {});
@@ -182,13 +173,17 @@ bool Gate::is_open(const std::filesystem::path& path) {
   return lock_file && has_users(lock_file);
 }
 
-std::optional<Descriptor> Gate::keep_closed(const std::filesystem::path& path, Deadline deadline) {
-  Descriptor lock_file = Descriptor::try_open(path / lock_name, O_RDONLY);
-  if (!lock_file && errno != ENOENT) fail_system(errno, "open", lock_file.path());
-  if (!lock_file) return lock_file;
-  lock_gate(lock_file, LockKind::shared, deadline);
-  if (has_users(lock_file)) return std::nullopt;
-  return lock_file;
+Gate::Glance Gate::glance(const std::filesystem::path& path, Deadline deadline) {
+  Glance glance{Descriptor::try_open(path / lock_name, O_RDONLY), std::nullopt};
+  if (!glance.hold && errno != ENOENT) fail_system(errno, "open", glance.hold.path());
+  if (glance.hold) lock_gate(glance.hold, LockKind::shared, deadline);
+  const auto address = glance.hold ? read_memory_record(glance.hold) : std::nullopt;
+  if (!address) {
+    require_no_users(open_region_directory(path));
+  } else if (glance.hold.is_locked_by_another(presence_byte(*address))) {
+    glance.in_use = address;
+  }
+  return glance;
 }
 
 }  // namespace shmtx::detail

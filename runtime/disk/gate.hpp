@@ -59,9 +59,11 @@ class Gate {
 
   static bool is_open(const std::filesystem::path& path);
 
-  /// Keeps everyone from opening the region while the result lives. Unset if it is open already.
-  static std::optional<Descriptor> keep_closed(const std::filesystem::path& path,
-                                               Deadline deadline);
+  struct Glance {
+    Descriptor hold;                      ///< Keeps everyone from opening or closing the region.
+    std::optional<MemoryAddress> in_use;  ///< Unset if the region is closed.
+  };
+  static Glance glance(const std::filesystem::path& path, Deadline deadline);
 
  private:
   std::filesystem::path path_;

@@ -9,6 +9,7 @@
 // | log groups beyond the root               | folded into the image by shadow paging            |
 // | a gap in the log below a later stamp     | `corrupt`                                         |
 #include "runtime/disk/store.hpp"
+#include "shadow/image_reader.hpp"
 
 namespace shmtx::detail {
 
@@ -24,6 +25,7 @@ NewestRoot Store::finish_intention_list(std::string& dropped) {
 
 LogReplay Store::read_logs(const Root& root, const RecoveryOptions& options, std::string& dropped) {
   LogReplay replay{root.position};
+  bool unbounded = false;
   for (std::uint32_t i = 0; i < log_count; ++i) {
     const File& log = **files_.logs()[i];
     const LogKey key{root.identity, root.epoch, i};
@@ -33,7 +35,7 @@ LogReplay Store::read_logs(const Root& root, const RecoveryOptions& options, std
     } catch (const Error& error) {
       if (!options.salvage || error.code() != Errc::corrupt) throw;
       survived_damage_.emplace_back(error.what());
-      if (root.closed == 0) dropped = "any later commits that a damaged log no longer shows";
+      unbounded = root.closed == 0;
     }
     state_.log.files[i].size = size;
     if (root.closed == 0) replay.add(log, key, size);
@@ -47,6 +49,7 @@ LogReplay Store::read_logs(const Root& root, const RecoveryOptions& options, std
     survived_damage_.emplace_back(error.what());
     dropped = fmt::format("commits {} to {}", raw(replay.end()) + 1, raw(replay.latest_seen()));
   }
+  if (unbounded) add_loss(dropped, hidden_commits);
   return replay;
 }
 
@@ -57,7 +60,7 @@ void Store::recover(const RecoveryOptions& options, FunctionRef<void(const Root&
   directory_->sync();
 
   std::string dropped;
-  const auto [found, damaged_offset] = finish_intention_list(dropped);
+  const auto [found, damaged_offset, has_other_trees] = finish_intention_list(dropped);
   if (damaged_offset) {
     survived_damage_.push_back(fmt::format("the root block at offset {} of {} is damaged",
                                            *damaged_offset, quote_path(image_file().path())));
@@ -74,6 +77,8 @@ void Store::recover(const RecoveryOptions& options, FunctionRef<void(const Root&
                   std::max(found.extents()[1], changes.extents()[1])});
   ImageUpdate update{image_, options.deadline};
   if (!replay.lists().empty()) {
+    // The older root is about to go, and a salvage would need it if this one's pages are damaged.
+    if (has_other_trees) ImageReader{image_file(), found}.verify([](double) {});
     update.publish(found);
     Root folded = update.root();
     folded.position = replay.end();

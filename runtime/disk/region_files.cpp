@@ -1,15 +1,15 @@
 #include "runtime/disk/region_files.hpp"
 
+#include <fcntl.h>
+
 #include <algorithm>
 
 #include "log/list_format.hpp"
 #include "log/wal.hpp"
-#include "storage/checksum.hpp"
+#include "storage/identity.hpp"
 
 namespace shmtx::detail {
 namespace {
-
-constexpr std::array companion_names{log_names[0], log_names[1], intentions_name};
 
 std::unique_ptr<File> open_existing(Directory& directory, const char* name, Caching caching) {
   std::unique_ptr<File> file = directory.open(name, caching);
@@ -70,6 +70,15 @@ void create_region_files(Directory& directory, Settings settings, std::uint64_t 
 
   directory.sync();
   directory.rename(unfinished_image_name, image_name);
+}
+
+void evict_region_files(const std::filesystem::path& directory) {
+  const auto evict = [&](const char* name) {
+    const Descriptor file = Descriptor::try_open(directory / name, O_RDONLY);
+    if (file) ::posix_fadvise(file.get(), 0, 0, POSIX_FADV_DONTNEED);
+  };
+  evict(image_name);
+  std::ranges::for_each(companion_names, evict);
 }
 
 RegionFiles::RegionFiles(Directory& directory)

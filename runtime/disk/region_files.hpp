@@ -14,6 +14,7 @@ inline constexpr const char* image_name = "shmtx.image";
 inline constexpr const char* unfinished_image_name = "shmtx.image.new";
 inline constexpr std::array<const char*, log_count> log_names{"shmtx.log0", "shmtx.log1"};
 inline constexpr const char* intentions_name = "shmtx.intentions";
+inline constexpr std::array companion_names{log_names[0], log_names[1], intentions_name};
 inline constexpr const char* lock_name = "shmtx.lock";
 
 /// Present while a backup or salvage is being written into the directory.
@@ -33,6 +34,9 @@ void refuse_unusable(DirectoryContents contents, const std::filesystem::path& di
 
 /// Creates an empty region. Renaming the image into place is the last step and the deciding one.
 void create_region_files(Directory& directory, Settings settings, std::uint64_t log_bytes);
+
+/// So that the next reads of a region's files show what the disk has, not the page cache.
+void evict_region_files(const std::filesystem::path& directory);
 
 /// A region's durable files, open.
 struct RegionFiles {

@@ -72,21 +72,11 @@ void Store::verify_logs(Deadline deadline) {
 }
 
 void Store::verify_image(Deadline deadline, Progress progress) {
-  constexpr std::uint64_t batch_pages = 256;
   const ImageUpdate update = intention_list_.hold_image(deadline);
   if (const auto offset = read_newest_root(update.file()).damaged_offset) {
     fail_corrupt(update.file().path(), *offset, "a root block is not whole");
   }
-  const ImageReader reader{update.file(), update.root()};
-  const PageBuffer pages{batch_pages * page_bytes};
-  const auto total = static_cast<double>(reader.extents()[0] + reader.extents()[1]);
-  double done = 0;
-  for (const Space space : all_spaces) {
-    for (std::uint64_t first = 0; first < reader.extents()[raw(space)]; first += batch_pages) {
-      reader.read(space, first, pages.bytes());
-      progress(std::min((done += batch_pages) / total, 1.0));
-    }
-  }
+  ImageReader{update.file(), update.root()}.verify(progress);
 }
 
 }  // namespace shmtx::detail

@@ -7,7 +7,7 @@
 #include "log/intention_list.hpp"
 #include "runtime/disk/automatic.hpp"
 #include "runtime/disk/region_files.hpp"
-#include "runtime/disk/store_state.hpp"
+#include "runtime/memory/store_state.hpp"
 #include "shadow/shadow_paging.hpp"
 
 namespace shmtx::detail {
@@ -21,6 +21,15 @@ struct Tuning {
 
 /// Called now and then during long work, with the fraction that is done.
 using Progress = FunctionRef<void(double)>;
+
+/// Parts of a report of what recovery or salvage has lost.
+inline constexpr std::string_view hidden_commits =
+    "any later commits that a damaged log no longer shows";
+inline void add_loss(std::string& report, std::string_view loss) {
+  if (report.find(loss) != std::string::npos) return;
+  report += report.empty() ? "" : ", and ";
+  report += loss;
+}
 
 struct RecoveryOptions {
   std::optional<Strategy> strategy{};

@@ -24,13 +24,16 @@ class Flusher::Role {
     Token holder = header_.flusher;
     held_ = (holder == Token::none || (check_on_holder && !memory.is_alive(holder))) &&
             header_.flusher.compare_exchange_strong(holder, memory.token());
-    if (held_) found_durable_ = header_.durable;
+    if (!held_) return;
+    found_durable_ = header_.durable;
+    header_.flusher_since_ns = now_ns();
   }
   Role(const Role&) = delete;
   Role& operator=(const Role&) = delete;
 
   ~Role() {
     if (!held_) return;
+    header_.flusher_since_ns = 0;
     header_.flusher = Token::none;
     ++header_.flushes;
     // Those whom it served, and one of the next group to take over. Waking the whole of that would
@@ -77,7 +80,8 @@ void Flusher::exclusively(Deadline deadline, FunctionRef<void()> work) {
   lead_or_follow([&] { return done; }, lead, Timestamp::none, deadline);
 }
 
-void Flusher::lead_or_follow(FunctionRef<bool()> reached, FunctionRef<void()> lead, Timestamp commit, Deadline deadline) {
+void Flusher::lead_or_follow(FunctionRef<bool()> reached, FunctionRef<void()> lead,
+                             Timestamp commit, Deadline deadline) {
   for (bool overdue = false;;) {
     const std::uint32_t seen = header_.flushes;
     if (reached()) return;
@@ -126,7 +130,8 @@ void Flusher::flush(Deadline deadline) {
   const std::int64_t started = now_ns();
   retire_on_failure([&] {
     const Strategy used = store_.strategy().commit(group, deadline);
-    ++header_.counters.groups[static_cast<std::size_t>(used)];
+    header_.last_backend = store_.directory().backend();
+    ++header_.counters.flushes[static_cast<std::size_t>(used)];
   });
   header_.expected_syncs = syncs + header_.batch_syncs.get();
   note_blocks_handed_back(header_);

@@ -47,7 +47,8 @@ class Flusher {
 
   /// Until `reached()`, runs `lead` as the flusher or waits for the one there is. With a `commit`,
   /// it sleeps until the group of that commit needs it.
-  void lead_or_follow(FunctionRef<bool()> reached, FunctionRef<void()> lead, Timestamp commit, Deadline deadline);
+  void lead_or_follow(FunctionRef<bool()> reached, FunctionRef<void()> lead, Timestamp commit,
+                      Deadline deadline);
   void gather(Deadline deadline) const;
   void flush(Deadline deadline);
 

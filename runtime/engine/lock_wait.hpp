@@ -13,7 +13,6 @@ struct Locker {
 
   /// The global transaction whose prepared branches it is finishing, and whose locks it may ignore.
   std::uint64_t finishing = 0;
-  
 
   /// Its waits can close no cycle, so the deadlock policy leaves them alone.
   bool patient = false;

@@ -11,7 +11,7 @@
 #include "runtime/engine/versions.hpp"
 #include "runtime/transaction/branch_record.hpp"
 #include "runtime/transaction/handles.hpp"
-#include "storage/checksum.hpp"
+#include "storage/identity.hpp"
 
 namespace shmtx::detail {
 namespace {
@@ -102,7 +102,7 @@ BackupReport copy_objects(const Memory& memory, Timestamp snapshot, Store& copy,
       write_catalog_entry(changes, object_id(index, version->generation), home, version->type);
       changes.add(Space::data, home, {version->bytes(), version->type.stored_size()});
       ++report.objects;
-      report.branches_in_doubt += version->type.matches(branch_type) ? 1U : 0U;
+      report.branch_in_doubt_count += version->type.matches(branch_type) ? 1U : 0U;
     }
 
     const Bytes batch = changes.bytes();
@@ -119,27 +119,26 @@ BackupReport copy_objects(const Memory& memory, Timestamp snapshot, Store& copy,
 
 }  // namespace
 
-BackupReport back_up(const Region& region, const std::filesystem::path& destination,
-                     Progress progress) {
-  Core& core = Handles::core(region);
-  const Permissions permissions =
-      Permissions::of(Descriptor::open(core.store().image_file().path(), O_RDONLY).status());
-  const PartialCopy partial{destination, permissions};
+BackupReport copy_snapshot(const Memory& memory, Timestamp snapshot, const Destination& destination,
+                           Progress progress) {
+  const PartialCopy partial{destination.path, destination.permissions};
   std::unique_ptr<Directory> directory =
-      open_directory(partial.path(), {.permissions = permissions});
+      destination.open_directory(partial.path(), {.permissions = destination.permissions});
   directory->create(partial_copy_name, Caching::buffered);
   directory->sync();
-  create_region_files(*directory, core.header().store.settings, first_group_offset);
+  create_region_files(*directory, memory.header().store.settings, first_group_offset);
+  // So that those who inspect the copy have something to hold.
+  directory->create(lock_name, Caching::buffered);
 
   const std::unique_ptr<Mapping> state = Mapping::create_private();
   MappedArea used_pages{*state, Area::pages};
   Store copy{std::move(directory), state->header().store, used_pages, nullptr};
   copy.recover({}, [](const Root& /*empty*/) {});
   BackupReport report =
-      copy_objects(core.memory(), Snapshot{core, Handles::deadline(region)}.timestamp(), copy,
-                   [&](double done) { progress(0.8 * done); });
+      copy_objects(memory, snapshot, copy, [&](double done) { progress(0.8 * done); });
   copy.close({});
   copy.drop_spare_room();
+  evict_region_files(partial.path());
   copy.verify_image({}, [&](double done) { progress(0.8 + 0.2 * done); });
   report.disk_bytes = copy.disk_bytes();
 
@@ -147,6 +146,20 @@ BackupReport back_up(const Region& region, const std::filesystem::path& destinat
   copy.directory().sync();
   partial.publish();
   return report;
+}
+
+BackupReport back_up(const Region& region, const std::filesystem::path& destination,
+                     Progress progress) {
+  Core& core = Handles::core(region);
+  const Mapping& mapping = core.memory().mapping();
+  // Shared memory has the region's permissions, and is there even if the files have gone.
+  const struct stat model =
+      mapping.address().directory.empty()
+          ? Descriptor::open(core.store().image_file().path(), O_RDONLY).status()
+          : mapping.lock_file().status();
+  const Snapshot snapshot{core, Handles::deadline(region)};
+  return copy_snapshot(core.memory(), snapshot.timestamp(), {destination, Permissions::of(model)},
+                       progress);
 }
 
 }  // namespace shmtx::detail

@@ -14,9 +14,9 @@ struct SalvageReport {
   std::string lost;  ///< Empty if nothing was.
 };
 
-/// Copies the newest state of a closed region that its checksums prove, leaving the region as it
-/// is. Throws `corrupt` if they prove none.
+/// Copies an open region's memory, whatever has become of its files, or else the newest state that
+/// the files' checksums prove. Changes no file. Throws `corrupt` if they prove none.
 SalvageReport salvage(const std::filesystem::path& path, const std::filesystem::path& destination,
-                      Progress progress);
+                      Progress progress, const Environment& environment = {});
 
 }  // namespace shmtx::detail

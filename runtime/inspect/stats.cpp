@@ -12,6 +12,8 @@
 namespace shmtx::detail {
 namespace {
 
+constexpr std::chrono::milliseconds stall{500};
+
 using ProcessIds = std::map<Token, pid_t>;
 
 pid_t process_of(const ProcessIds& ids, Token token) {
@@ -21,15 +23,14 @@ pid_t process_of(const ProcessIds& ids, Token token) {
 
 Stats read_counters(Core& core) {
   const Header& header = core.header();
-  const IoBackend backend = core.store().directory().backend();
-  const auto groups_of = [&](Strategy used) {
-    return header.counters.groups[static_cast<std::size_t>(used)].load();
+
+  const auto flushes_by = [&](Strategy used) {
+    return header.counters.flushes[static_cast<std::size_t>(used)].load();
   };
   Stats stats{
       .strategy = static_cast<Strategy>(header.store.settings.strategy),
       .deadlock_policy = static_cast<DeadlockPolicy>(header.store.settings.deadlock_policy),
-      .io_backend = backend.io_uring ? "io_uring" : "system calls",
-      .direct_io = backend.direct_io,
+
       .objects = header.object_count.get(),
       .memory_used_bytes = Allocator::heap(core.memory()).used_units() * Allocator::unit_bytes,
       .disk_bytes = core.store().disk_bytes(),
@@ -37,14 +38,18 @@ Stats read_counters(Core& core) {
       .commits = raw(header.clock.load()) - raw(header.loaded),
       .conflicts = header.counters.conflicts,
       .deadlocks = header.counters.deadlocks,
-      .wal_groups = groups_of(Strategy::wal),
-      .intention_list_groups = groups_of(Strategy::intention_list),
-      .shadow_paging_groups = groups_of(Strategy::shadow_paging),
+      .wal_flushes = flushes_by(Strategy::wal),
+      .intention_list_flushes = flushes_by(Strategy::intention_list),
+      .shadow_paging_flushes = flushes_by(Strategy::shadow_paging),
       .checkpoints = header.store.log.checkpoints,
       .forces = header.store.io.forces,
-      .bytes_written = header.store.io.bytes_written,
+      .written_bytes = header.store.io.written_bytes,
       .dropped_tail = header.store.dropped_tail.data()};
-  stats.groups = stats.wal_groups + stats.intention_list_groups + stats.shadow_paging_groups;
+  stats.flushes = stats.wal_flushes + stats.intention_list_flushes + stats.shadow_paging_flushes;
+  const IoBackend backend =
+      stats.flushes > 0 ? header.last_backend.load() : core.store().directory().backend();
+  stats.io_uring = backend.io_uring;
+  stats.direct_io = backend.direct_io;
   for (const std::atomic<std::uint64_t>& backed : header.backed_bytes) stats.memory_bytes += backed;
   return stats;
 }
@@ -78,7 +83,7 @@ void list_snapshots(const Header& header, const ProcessIds& ids, Stats& stats) {
 std::vector<ObjectId> list_waits(const Memory& memory, const ProcessIds& ids, Stats& stats) {
   const Header& header = memory.header();
   std::vector<ObjectId> records;
-  const Latch latch{memory, Deadline::after(std::chrono::milliseconds{500})};
+  const Latch latch{memory, Deadline::after(stall)};
   for (const Slot& slot : std::span{header.slots}.first(header.slots_ever_used)) {
     if (is_prepared(memory, slot)) records.push_back(slot.branch.get());
     if (slot.waiting_on.get() == BlockRef::null) continue;
@@ -89,6 +94,13 @@ std::vector<ObjectId> list_waits(const Memory& memory, const ProcessIds& ids, St
     });
   }
   return records;
+}
+
+std::optional<pid_t> stalled_flusher(const Header& header, const ProcessIds& ids) {
+  const Token flusher = header.flusher;
+  const std::int64_t since_ns = header.flusher_since_ns;
+  const bool stalled = since_ns != 0 && std::chrono::nanoseconds{now_ns() - since_ns} > stall;
+  return stalled && ids.contains(flusher) ? std::optional{ids.at(flusher)} : std::nullopt;
 }
 
 void list_names(Frame& frame, Stats& stats) {
@@ -125,6 +137,7 @@ Stats gather_stats(Core& core) {
   std::vector<ObjectId> records;
   try {
     records = list_waits(memory, ids, stats);
+    stats.stalled_by = stalled_flusher(memory.header(), ids);
   } catch (const Error&) {
     stats.stalled_by = process_of(ids, latch_holder(memory.header()));
   }

@@ -6,19 +6,23 @@
 
 namespace shmtx::detail {
 
-Visit visit_region(const std::filesystem::path& path, Deadline deadline) {
+Visit visit_region(const std::filesystem::path& path) {
   require_region(path);
-  if (const std::optional<Descriptor> closed = Gate::keep_closed(path, deadline)) {
-    return {open_privately(overlay(open_directory(path, {.read_only = true}))), false};
+  for (;;) {
+    if (const Gate::Glance glance = Gate::glance(path, Deadline::after(visit_patience));
+        !glance.in_use) {
+      return {open_privately(overlay(open_directory(path, {.read_only = true}))), false};
+    }
+    if (std::optional<Region> region = join_region(path, visit_patience))
+      return {std::move(*region), true};
   }
-  return {open_region(path, {}, {.if_missing = IfMissing::fail, .background_threads = false}),
-          true};
 }
 
 CheckReport check_region(const std::filesystem::path& path, Progress progress) {
-  const auto patiently = [] { return Deadline::after(std::chrono::minutes{1}); };
+  const auto patiently = [] { return Deadline::after(visit_patience); };
   CheckReport report;
   try {
+    evict_region_files(path);
     const Visit visit = visit_region(path);
     Core& core = Handles::core(visit.region);
     report.is_live = visit.is_live;

@@ -8,6 +8,9 @@
 
 namespace shmtx::detail {
 
+/// For each wait, so that a stopped process cannot hang a command.
+inline constexpr std::chrono::milliseconds visit_patience = std::chrono::minutes{1};
+
 struct Visit {
   Region region;
 
@@ -15,8 +18,8 @@ struct Visit {
   bool is_live;
 };
 
-/// Never creates a region.
-Visit visit_region(const std::filesystem::path& path, Deadline deadline = {});
+/// Never creates or recovers a region.
+Visit visit_region(const std::filesystem::path& path);
 
 struct CheckReport {
   bool is_live = false;
@@ -25,8 +28,8 @@ struct CheckReport {
   std::string dropped_tail;  ///< No problem: a crash leaves these.
 };
 
-/// Verifies every checksum on disk and every structure in memory. Damage goes into the report; what
-/// keeps it from looking is thrown.
+/// Verifies every checksum on disk and the heap, versions and locks. Damage goes into the report;
+/// what keeps it from looking is thrown.
 CheckReport check_region(const std::filesystem::path& path, Progress progress);
 
 }  // namespace shmtx::detail

@@ -15,11 +15,10 @@ inline constexpr std::chrono::milliseconds liveness_tick{4};
 enum class Channels : std::uint32_t { all = ~0U };
 
 /// Sleeps while `word` is `seen`. Returns false if the whole time passed, or a signal came.
-bool futex_wait(const std::atomic<std::uint32_t>& word, std::uint32_t seen,
-                Clock::duration longest, Channels channels = Channels::all);
-
-void futex_wake(const std::atomic<std::uint32_t>& word,
+bool futex_wait(const std::atomic<std::uint32_t>& word, std::uint32_t seen, Clock::duration longest,
                 Channels channels = Channels::all);
+
+void futex_wake(const std::atomic<std::uint32_t>& word, Channels channels = Channels::all);
 void futex_wake_one(const std::atomic<std::uint32_t>& word, Channels channels = Channels::all);
 
 /// The monotonic clock, which the processes of a host share.

@@ -10,8 +10,8 @@
 
 #include <shmtx/limits.hpp>
 
-#include "runtime/disk/store_state.hpp"
 #include "runtime/memory/cell.hpp"
+#include "runtime/memory/store_state.hpp"
 #include "runtime/memory/type_tag.hpp"
 
 namespace shmtx::detail {
@@ -181,7 +181,7 @@ struct Retirement {
 struct Counters {
   std::atomic<std::uint64_t> conflicts;
   std::atomic<std::uint64_t> deadlocks;
-  std::array<std::atomic<std::uint64_t>, 4> groups;  ///< By `Strategy`.
+  std::array<std::atomic<std::uint64_t>, 4> flushes;  ///< By `Strategy`.
 };
 
 struct Header {
@@ -239,6 +239,8 @@ struct Header {
   alignas(cache_line) std::atomic<Token> flusher;
   std::atomic<std::uint32_t> flushes;  ///< A futex, raised whenever the flusher steps down.
   std::atomic<std::uint32_t> expected_syncs;
+  std::atomic<std::int64_t> flusher_since_ns;  ///< For reports. 0 while there is none.
+  std::atomic<IoBackend> last_backend;
   std::atomic<std::int64_t> last_flush_length_ns;
   std::atomic<std::int64_t> last_flush_ns;
   std::atomic<Timestamp> sealed;

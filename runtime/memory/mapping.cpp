@@ -9,8 +9,8 @@
 #include <cerrno>
 
 #include "storage/atomic.hpp"
-#include "storage/checksum.hpp"
 #include "storage/fail.hpp"
+#include "storage/identity.hpp"
 
 namespace shmtx::detail {
 namespace {

@@ -3,7 +3,6 @@
 #include <array>
 #include <filesystem>
 #include <memory>
-#include <optional>
 
 #include "runtime/memory/layout.hpp"
 #include "storage/descriptor.hpp"

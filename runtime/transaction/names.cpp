@@ -26,7 +26,12 @@ struct Name {
   std::string_view text;
 };
 
-Name read_name(Frame& frame, ObjectId id) {
+/// `steps` counts the nodes of one walk, which in a tree cannot outnumber the objects.
+Name read_name(Frame& frame, ObjectId id, std::uint32_t& steps) {
+  if (++steps > frame.memory().header().table_top.get()) {
+    fail(Errc::corrupt, "the names in {} form a loop; restore a backup",
+         quote_path(frame.memory().region()));
+  }
   const auto [bytes, type] = frame.read(id, name_type);
   if (type.size() < sizeof(NameNode)) frame.fail_type("a name", type, name_type);
   return {
@@ -50,9 +55,10 @@ struct NameLink {
 template <class Matches>
 NameLink search_names(Frame& frame, std::uint64_t hash, Matches matches) {
   const ObjectId bucket = built_in_object(static_cast<std::uint32_t>(hash % name_buckets));
+  std::uint32_t steps = 0;
   NameLink link{bucket, std::nullopt, frame.read_as<ObjectId>(bucket, link_type)};
   for (hash /= name_buckets; link.node != ObjectId::null; hash /= 2) {
-    const Name name = read_name(frame, link.node);
+    const Name name = read_name(frame, link.node, steps);
     if (matches(name)) break;
     link = {link.node, hash % 2, name.node.children[hash % 2]};
   }
@@ -108,16 +114,17 @@ Frame::Created create_named(Frame& frame, std::string_view name, const ObjectTyp
 void unbind_name(Frame& frame, std::uint64_t name_hash, ObjectId target) {
   const NameLink found =
       search_names(frame, name_hash, [&](const Name& name) { return name.node.target == target; });
+  std::uint32_t steps = 0;
   NameLink leaf = found;
   for (;;) {
-    const std::array<ObjectId, 2> children = read_name(frame, leaf.node).node.children;
+    const std::array<ObjectId, 2> children = read_name(frame, leaf.node, steps).node.children;
     const std::size_t side = children[0] != ObjectId::null ? 0 : 1;
     if (children[side] == ObjectId::null) break;
     leaf = {leaf.node, side, children[side]};
   }
   leaf.set(frame, ObjectId::null);
   if (leaf.node != found.node) {
-    const std::array<ObjectId, 2> children = read_name(frame, found.node).node.children;
+    const std::array<ObjectId, 2> children = read_name(frame, found.node, steps).node.children;
     frame.write_as<NameNode>(leaf.node, name_type).children = children;
     found.set(frame, leaf.node);
   }
@@ -125,6 +132,7 @@ void unbind_name(Frame& frame, std::uint64_t name_hash, ObjectId target) {
 }
 
 void for_each_name(Frame& frame, FunctionRef<void(std::string_view, ObjectId)> visit) {
+  std::uint32_t steps = 0;
   std::vector<ObjectId> unvisited;
   for (std::uint32_t bucket = 0; bucket < name_buckets; ++bucket) {
     unvisited.push_back(frame.read_as<ObjectId>(built_in_object(bucket), link_type));
@@ -132,7 +140,7 @@ void for_each_name(Frame& frame, FunctionRef<void(std::string_view, ObjectId)> v
       const ObjectId id = unvisited.back();
       unvisited.pop_back();
       if (id == ObjectId::null) continue;
-      const Name name = read_name(frame, id);
+      const Name name = read_name(frame, id, steps);
       visit(name.text, name.node.target);
       unvisited.insert(unvisited.end(), name.node.children.begin(), name.node.children.end());
     }

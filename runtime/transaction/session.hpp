@@ -46,7 +46,7 @@ class Session {
   Timestamp snapshot() const { return snapshot_; }
   Isolation isolation() const { return options_.isolation; }
   bool can_rerun() const { return !kept_open_; }
-  
+
   bool locks_writes() const { return locks_writes_; }
   void require_sync() { sync_ = true; }
 

@@ -3,9 +3,11 @@
 //
 // Each has a region for each strategy and their coordinator's log, as a crash left them: some
 // commits are still in the logs, and one global transaction is prepared everywhere, decided, and
-// applied nowhere.
+// applied nowhere. One more region has an intention list that is forced and not applied.
 #include <sched.h>
 
+#include "coordinator/decision_log.hpp"
+#include "coordinator/names.hpp"
 #include "support/intercept.hpp"
 #include "support/region_test.hpp"
 #include "support/sandbox.hpp"
@@ -15,9 +17,6 @@ namespace {
 
 /// The files name each other by absolute path. Tests mount a private file system here.
 const std::filesystem::path fixture_home = "/mnt";
-
-constexpr std::array fixture_strategies{Strategy::automatic, Strategy::wal,
-                                        Strategy::intention_list, Strategy::shadow_paging};
 
 struct alignas(64) Part {
   static constexpr std::string_view type_name = "part";
@@ -126,13 +125,27 @@ INSTANTIATE_TEST_SUITE_P(, Fixtures, testing::Range(1, int{detail::format_versio
                          testing::PrintToStringParamName());
 
 TEST_P(Fixtures, OpenWholeWithTheirBranchesInDoubt) {
-  for (const Strategy strategy : fixture_strategies) {
+  for (const Strategy strategy : detail::every_strategy) {
     const std::string name{detail::name_of(strategy)};
     run_tar({"--no-same-owner", "-xzf", archive(), "-C", scratch.path(), name});
     const Region region = Region::open(scratch / name, options);
     EXPECT_EQ(region.stats().strategy, strategy);
     EXPECT_NO_THROW(require_contents(region, false)) << name;
   }
+}
+
+TEST_P(Fixtures, HaveTheirIntentionListApplied) {
+  run_tar({"--no-same-owner", "-xzf", archive(), "-C", scratch.path(), "pending_list"});
+  EXPECT_EQ(get(Region::open(scratch / "pending_list", options), "x"), 2);
+}
+
+TEST_P(Fixtures, HaveTheirDecisionInTheCoordinatorsLog) {
+  run_tar({"--no-same-owner", "-xzf", archive(), "-C", scratch.path(), "coordinator", "token"});
+  const auto id = two_phase::parse_token(read_file(scratch / "token")).value().id;
+  const auto ledger =
+      two_phase::read_decision_log(*detail::open_directory(scratch / "coordinator")).value().ledger;
+  EXPECT_EQ(ledger.log, id.log);
+  EXPECT_EQ(ledger.unacknowledged.at(id.sequence).size(), detail::every_strategy.size());
 }
 
 TEST_P(Fixtures, HaveTheirBranchesCommittedByTheirCoordinatorsLog) {
@@ -146,7 +159,7 @@ TEST_P(Fixtures, HaveTheirBranchesCommittedByTheirCoordinatorsLog) {
     const std::string token = read_file(fixture_home / "token");
     require(await_fixture_coordinator().outcome(token) == Outcome::committed,
             "the log has the decision");
-    for (const Strategy strategy : fixture_strategies) {
+    for (const Strategy strategy : detail::every_strategy) {
       const Region region = Region::open(fixture_home / detail::name_of(strategy), options);
       await([&] { return get(region, "created by the branch") != 0; });
       require_contents(region, true);
@@ -169,6 +182,16 @@ detail::Environment dying_after_one_group(Strategy strategy, const std::atomic<b
       {.background_threads = false});
 }
 
+void leave_a_pending_list(const std::filesystem::path& home, const RegionOptions& options) {
+  set(Region::open(home, options), "x", 1);
+  const auto die_after_the_list = [](const IoCall& call, const auto& proceed) {
+    const std::size_t done = proceed(call);
+    if (call.forced && call.file == detail::intentions_name) kill_self();
+    return done;
+  };
+  set(detail::open_region(home, options, intercepted(die_after_the_list)), "x", 2);
+}
+
 // Run by hand, once for each new format.
 TEST_F(OneRegion, DISABLED_MakeTheFixturesOfThisFormat) {
   const std::string archive =
@@ -181,7 +204,7 @@ TEST_F(OneRegion, DISABLED_MakeTheFixturesOfThisFormat) {
       std::atomic<bool> armed = false;
       const Coordinator client = await_fixture_coordinator();
       GlobalTransaction global = client.begin();
-      for (const Strategy strategy : fixture_strategies) {
+      for (const Strategy strategy : detail::every_strategy) {
         const std::filesystem::path home = fixture_home / detail::name_of(strategy);
         Region::open(home, scratch.options(strategy)).atomically(fill_first);
         const Region region =
@@ -195,9 +218,14 @@ TEST_F(OneRegion, DISABLED_MakeTheFixturesOfThisFormat) {
     }};
     require(initiator.wait() == -SIGKILL, "the initiator dies in phase two");
     coordinator.kill();
+    Process writer{[&] {
+      leave_a_pending_list(fixture_home / "pending_list",
+                           scratch.options(Strategy::intention_list));
+    }};
+    require(writer.wait() == -SIGKILL, "the writer dies with its list forced");
     run_tar({"-czf", archive, "-C", fixture_home, "--numeric-owner", "--exclude=shmtx.lock",
              "--warning=no-file-ignored", "automatic", "wal", "intention_list", "shadow_paging",
-             "coordinator", "token"});
+             "pending_list", "coordinator", "token"});
   });
 }
 

@@ -29,7 +29,7 @@ TEST_F(GlobalCommands, InDoubtListsBranchesWithTheirAgeAndWhatTheyBlock) {
   const nlohmann::json branch = report()["branches"].at(0);
   EXPECT_EQ(branch["id"], id);
   EXPECT_EQ(branch["coordinator"], directory.string());
-  EXPECT_GE(branch["age_ms"], 0);
+  EXPECT_GE(branch["age_seconds"], 0);
   ASSERT_EQ(branch["writes"].size(), 1U);
   EXPECT_EQ(branch["writes"][0]["name"], "counter");
   const CommandResult text = shmtx({"in-doubt", stock});

@@ -159,12 +159,26 @@ TEST_F(Postgres, CommitsAndRollsBackWithARegion) {
       });
   EXPECT_EQ(server.query("SELECT count(*) FROM notes"), "1") << "a body may take another role";
 
+  const auto settings = [](const PostgresSession& sql) {
+    return sql.execute("SELECT current_user, current_setting('search_path')");
+  };
+  const auto untouched = with_region(settings);
+  for (const bool writes : {false, true}) {
+    with_region([&](const PostgresSession& sql) {
+      if (writes) sql.execute("INSERT INTO notes VALUES (2)");
+      sql.execute("SET search_path = elsewhere");
+      sql.execute("SET SESSION AUTHORIZATION service");
+      sql.execute("SET ROLE tenant");
+    });
+    EXPECT_EQ(with_region(settings), untouched) << "they do not reach the next branch";
+  }
+
   const std::string text = "'; DROP TABLE stock; --";
   EXPECT_EQ(with_region([&](const PostgresSession& sql) {
               return sql.execute("SELECT $1::text, $2::text", {text, std::nullopt});
             }),
             (PostgresSession::Rows{{text, std::nullopt}}));
-  EXPECT_EQ(counter(a), 2);
+  EXPECT_EQ(counter(a), 7);
 
   const auto duplicate = [](const PostgresSession& sql) {
     sql.execute("INSERT INTO stock VALUES ('bolt', 9)");
@@ -187,7 +201,7 @@ TEST_F(Postgres, CommitsAndRollsBackWithARegion) {
     dropped.run(database, restock("bolt"));
   }
   EXPECT_EQ(stock("bolt"), "1");
-  EXPECT_EQ(counter(a), 2);
+  EXPECT_EQ(counter(a), 7);
 
   const auto restock_often = [&] {
     for (int i = 0; i < 10; ++i) {

@@ -3,7 +3,7 @@
 #include "coordinator/note.hpp"
 #include "coordinator/outcome_memory.hpp"
 #include "coordinator/termination.hpp"
-#include "storage/checksum.hpp"
+#include "storage/identity.hpp"
 
 namespace shmtx::test {
 

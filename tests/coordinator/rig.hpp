@@ -7,7 +7,6 @@
 #include <mutex>
 #include <optional>
 #include <set>
-#include <thread>
 
 #include <shmtx/shmtx.hpp>
 
@@ -31,7 +30,6 @@ class Puppet {
   void prepare();
   void commit_alone();
   void await_prepare() { asked_ = client_.receive<two_phase::notice::Prepare>(); }
-  void await_apply() { client_.receive<two_phase::notice::Apply>(); }
 
   void vote(two_phase::Ballot ballot);
 

@@ -238,7 +238,7 @@ class CommitCost : public CoordinatorServer {
 
   Cost total_of(int count, const std::function<void(GlobalTransaction&)>& body) {
     ServerThread server{{.directory = directory, .log_room_bytes = 32 * page_bytes}};
-    const std::uint64_t before = a.stats().groups + b.stats().groups;
+    const std::uint64_t before = a.stats().flushes + b.stats().flushes;
     {
       const Coordinator coordinator = Coordinator::connect(directory);
       for (int i = 0; i < count; ++i) {
@@ -248,7 +248,7 @@ class CommitCost : public CoordinatorServer {
     }
     const ServerTotals totals = server.stop();
     return {totals.messages_received + totals.messages_sent, totals.forced_groups,
-            a.stats().groups + b.stats().groups - before};
+            a.stats().flushes + b.stats().flushes - before};
   }
 
   static void reading(Transaction& tx) { counter(tx); }

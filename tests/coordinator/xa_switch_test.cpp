@@ -164,6 +164,7 @@ TEST_F(XaSwitch, RefusesCallsOutOfTurn) {
 
 TEST_F(XaSwitch, RefusesBadArguments) {
   EXPECT_EQ(open("timeout_ms=soon;"), XAER_INVAL);
+  EXPECT_EQ(open("timeout=5;"), XAER_INVAL);
   write_file(scratch / "region", "a file");
   EXPECT_EQ(open(), XAER_RMERR);
   EXPECT_THAT(shmtx_xa_last_error(), testing::HasSubstr("region"));

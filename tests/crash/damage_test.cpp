@@ -2,6 +2,7 @@
 #include "runtime/inspect/salvage.hpp"
 #include "runtime/inspect/visit.hpp"
 #include "runtime/transaction/handles.hpp"
+#include "support/intercept.hpp"
 #include "support/region_test.hpp"
 
 namespace shmtx::test {
@@ -114,17 +115,76 @@ TEST_F(LogDamage, CheckFindsItWhileTheRegionIsOpenAndABackupSavesAll) {
   flip_byte(log(), 2 * 4096 + 70);
   EXPECT_THAT(detail::check_region(path(), no_progress).problems,
               ElementsAre(HasSubstr("offset 8192")));
-  EXPECT_ERROR(incompatible, "backup", detail::salvage(path(), scratch / "saved", no_progress));
   region.backup(scratch / "saved");
   EXPECT_EQ(get(Region::open(scratch / "saved", options), "x"), 5);
+}
+
+TEST_F(LogDamage, ByTruncationInsideAGroupMayHideLaterOnes) {
+  crash_after([](const Region& region) {
+    set(region, "x", 1);
+    create_many(region, 1, Blob<20'000>{1});
+    set(region, "x", 2);
+  });
+  fs::resize_file(log(), 3 * 4096);
+  EXPECT_THAT(detail::salvage(path(), scratch / "saved", no_progress).lost,
+              testing::AllOf(HasSubstr("commits 3 to 3"), HasSubstr("any later commits")));
+}
+
+TEST_F(LogDamage, ByAnUnreadableSectorLeavesSalvageWhatCameBefore) {
+  crash_after_five_commits();
+  const detail::Environment bad_disk = with_bad_sector({"shmtx.log0", 5 * 4096 + 600});
+  EXPECT_ERROR(io, "shmtx.log0", open(bad_disk));
+  const detail::SalvageReport report =
+      detail::salvage(path(), scratch / "saved", no_progress, bad_disk);
+  EXPECT_THAT(report.damage, ElementsAre(HasSubstr("cannot be read at offset 20480")));
+  EXPECT_THAT(report.lost, HasSubstr("any later commits"));
+  EXPECT_EQ(get(Region::open(scratch / "saved", options), "x"), 4);
+}
+
+using OpenDamage = LogDamage;
+
+TEST_F(OpenDamage, SalvageCopiesTheMemoryWhenFilesHaveGone) {
+  const Region region = open({.background_threads = false});
+  set(region, "x", 1);
+  fs::remove(path() / "shmtx.image");
+  EXPECT_THAT(detail::check_region(path(), no_progress).problems,
+              ElementsAre(HasSubstr("missing")));
+  EXPECT_EQ(detail::salvage(path(), scratch / "saved", no_progress).lost, "");
+  region.backup(scratch / "copy");
+  for (const char* name : {"saved", "copy"})
+    EXPECT_EQ(get(Region::open(scratch / name, options), "x"), 1);
+}
+
+TEST_F(OpenDamage, ThatStopsTheRegionLeavesItsMemoryToSalvageAndItsFilesAlone) {
+  const Region region =
+      open({.tuning = {.log_limit_bytes = 16 << 10}, .background_threads = false});
+  for (Number i = 1; i <= 5; ++i) set(region, "x", i);
+  flip_byte(log(), 2 * 4096 + 70);
+  EXPECT_ERROR(io, "offset 8192", tidy(region));
+  const auto before = read_files(path());
+  EXPECT_ERROR(io, "offset 8192", detail::check_region(path(), no_progress));
+  const detail::SalvageReport report = detail::salvage(path(), scratch / "saved", no_progress);
+  EXPECT_THAT(report.damage, ElementsAre(HasSubstr("offset 8192")));
+  EXPECT_EQ(get(Region::open(scratch / "saved", options), "x"), 5);
+  EXPECT_TRUE(read_files(path()) == before);
+}
+
+TEST_F(OpenDamage, ToTheLockFileDoesNotPassForAClosedRegion) {
+  const Region region = open();
+  fs::remove(path() / "shmtx.lock");
+  EXPECT_THAT(detail::check_region(path(), no_progress).problems,
+              ElementsAre(HasSubstr("while in use")));
+  EXPECT_ERROR(corrupt, "while in use", detail::salvage(path(), scratch / "saved", no_progress));
 }
 
 class ImageDamage : public OneRegion {
  protected:
   ImageDamage() { options.strategy = Strategy::shadow_paging; }
 
-  void flip_where_image_has(std::string_view text) const {
-    flip_byte(path() / "shmtx.image", read_file(path() / "shmtx.image").find(text));
+  /// Salvage can mend one wrong byte, but not two.
+  void flip_where_image_has(std::string_view text, std::size_t bytes = 2) const {
+    const std::size_t offset = read_file(path() / "shmtx.image").find(text);
+    for (std::size_t i = 0; i < bytes; ++i) flip_byte(path() / "shmtx.image", offset + i);
   }
 };
 
@@ -140,8 +200,46 @@ TEST_F(ImageDamage, SalvageFallsBackOnTheOlderRootAndSaysSo) {
   flip_where_image_has("the new.");
   EXPECT_ERROR(corrupt, "shmtx.image", open());
   const detail::SalvageReport report = detail::salvage(path(), scratch / "saved", no_progress);
-  EXPECT_THAT(report.lost, HasSubstr("any commits after 2"));
+  EXPECT_EQ(report.lost, "any commits after 2");
   EXPECT_EQ(get(Region::open(scratch / "saved", options), "x"), as_number("the old."));
+}
+
+TEST_F(ImageDamage, SalvageMendsOneWrongByteAndLosesNothing) {
+  set(open(), "x", as_number("only one"));
+  flip_where_image_has("only one", 1);
+  const auto before = read_files(path());
+  const detail::SalvageReport report = detail::salvage(path(), scratch / "saved", no_progress);
+  EXPECT_THAT(report.damage, ElementsAre(HasSubstr("checksum"), HasSubstr("right in the copy")));
+  EXPECT_EQ(report.lost, "");
+  EXPECT_EQ(get(Region::open(scratch / "saved", options), "x"), as_number("only one"));
+  EXPECT_TRUE(read_files(path()) == before);
+}
+
+TEST_F(ImageDamage, AFailedOpenKeepsTheRootThatSalvageNeeds) {
+  options.strategy = Strategy::wal;
+  const auto elsewhere = create_many<Blob<40'000>>(open(), 1)[0];
+  bool armed = false;
+  const auto die_after_a_root = [&](const IoCall& call, const auto& proceed) {
+    const std::size_t done = proceed(call);
+    if (armed && call.forced && call.file == detail::image_name) kill_self();
+    return done;
+  };
+  crash_after(
+      [&](const Region& region) {
+        set(region, "x", as_number("folded.."));
+        for (int i = 0; i < 4; ++i)
+          region.atomically([&](Transaction& tx) { ++tx.write(elsewhere)[0]; });
+        armed = true;
+        tidy(region);
+      },
+      intercepted(die_after_a_root, {.tuning = {.log_limit_bytes = 16 << 10}}));
+  flip_where_image_has("folded..");
+  EXPECT_ERROR(corrupt, "shmtx.image", open());
+  detail::salvage(path(), scratch / "saved", no_progress);
+  Region::open(scratch / "saved", options).read([&](const View& view) {
+    EXPECT_EQ(get(view, "x"), as_number("folded.."));
+    EXPECT_EQ(view.read(elsewhere)[0], 4);
+  });
 }
 
 TEST_F(ImageDamage, SalvageRefusesToGuess) {

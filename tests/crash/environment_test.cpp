@@ -96,7 +96,7 @@ TEST_P(Environments, AFileSizeLimitIsAnErrorNotASignal) {
 }
 
 TEST_P(Environments, IoUringIsRefused) {
-  const auto without_it = [](const Stats& stats) { return stats.io_backend == "system calls"; };
+  const auto without_it = [](const Stats& stats) { return !stats.io_uring; };
   for (const int error : {EPERM, ENOSYS, ENOMEM}) {
     expect_durable([&] { refuse_system_call(SYS_io_uring_setup, error); }, without_it);
   }

@@ -6,9 +6,11 @@
 #include <CLI/Config.hpp>
 #include <CLI/Formatter.hpp>
 #include <list>
+#include <random>
 #include <thread>
 
 #include "crash/report.hpp"
+#include "runtime/option_names.hpp"
 #include "storage/checksum.hpp"
 
 namespace shmtx::crash {
@@ -17,7 +19,7 @@ namespace {
 using Seconds = std::chrono::duration<double>;
 using detail::Clock;
 
-constexpr std::size_t strategy_count = 4;
+constexpr std::size_t strategy_count = detail::every_strategy.size();
 
 const std::map<std::string, Plant> plants{{"dropped-force", Plant::dropped_force},
                                           {"dropped-directory-sync", Plant::dropped_directory_sync},

@@ -2,6 +2,7 @@
 
 #include <numeric>
 
+#include "runtime/inspect/salvage.hpp"
 #include "runtime/transaction/handles.hpp"
 #include "support/inspect.hpp"
 
@@ -81,6 +82,26 @@ Progress SimulatedLife::verify(SimulatedDisk& disk, const Receipts& promised,
   require_in_order(found);
   if (after_open) after_open(region);
   return found;
+}
+
+bool SimulatedLife::verify_salvage(const SimulatedDisk& disk) const {
+  const test::Scratch place{test::Scratch::Medium::memory};
+  std::filesystem::create_directory(place / "damaged");
+  for (const std::string& name : disk.names())
+    test::write_file(place / "damaged" / name, disk.contents(name));
+  detail::SalvageReport report;
+  try {
+    report = detail::salvage(place / "damaged", place / "saved", [](double) {});
+  } catch (const Error& error) {
+    if (error.code() != Errc::corrupt) throw;
+    return false;
+  }
+  require(!report.damage.empty(), "salvage names the damage");
+  Receipts promised = actors_.receipts();
+  for (auto& receipt : promised) receipt.durable = report.lost.empty() ? receipt.acknowledged : 0;
+  require_in_order(
+      actors_.verify(Region::open(place / "saved", place.options()), Lost::memory, promised));
+  return true;
 }
 
 void SimulatedLife::require_in_order(const Progress& progress) const {

@@ -35,6 +35,10 @@ class SimulatedLife {
   Progress verify(SimulatedDisk& disk, const Receipts& promised,
                   const std::function<void(const Region&)>& after_open = {}) const;
 
+  /// Salvages damaged files. The result must be a state that the region had, and its newest unless
+  /// a loss is reported. Returns false if salvage refuses.
+  bool verify_salvage(const SimulatedDisk& disk) const;
+
  private:
   Region open_on(SimulatedDisk& disk, const std::string& name, std::optional<Strategy> strategy,
                  const test::Interceptor& faults) const;

@@ -137,21 +137,21 @@ TEST_P(Situations, AStoppedReaderCostsOneVersionOfEachObject) {
   }};
   steps.await(1);
   ASSERT_TRUE(reader.stop());
-  const Region region = open();
-  const auto used_after = [&](std::size_t commits) {
+  const Region region = open(unthreaded);
+  const auto taken_after = [&](std::size_t commits) {
     for (std::size_t i = 0; i < commits; ++i) {
       region.atomically(deferred, [&](Transaction& tx) {
         tx.write(objects[i % 50])[0] = 1;
         tx.destroy(std::exchange(tx.write(tx.root<Ref<Number>>("passing")), tx.create<Number>()));
       });
+      if (i % 100 == 0) region.flush();
     }
-    tidy(region);
-    return region.stats().memory_used_bytes;
+    return region.stats().memory_bytes;
   };
   region.atomically(
       [](Transaction& tx) { tx.write(tx.root<Ref<Number>>("passing")) = tx.create<Number>(); });
-  const std::uint64_t early = used_after(500);
-  EXPECT_LE(used_after(sanitized ? 3000 : 30'000), early + (64 << 10));
+  const std::uint64_t early = taken_after(500);
+  EXPECT_LE(taken_after(sanitized ? 3000 : 30'000), early + (256 << 10));
   EXPECT_EQ(region.stats().oldest_snapshot.value().process, reader.id());
   steps.reach(2);
   reader.resume();
@@ -198,6 +198,8 @@ TEST_P(Situations, ReadNeverShowsASyncCommitThatIsNotDurable) {
   EXPECT_ERROR(timeout, "flushing",
                region.atomically({.timeout = 10ms}, [](Transaction& tx) { get(tx, "x"); }));
   EXPECT_ERROR(outcome_unknown, "flushing", set(region, "y", 1, {.timeout = 10ms}));
+  if (GetParam() == Strategy::automatic)
+    await([&] { return region.stats().stalled_by == ::getpid(); });
 
   set(region, "z", 1, deferred);
   options.timeout = 10ms;

@@ -1,8 +1,8 @@
-// Roots, page trees, the catalog, logs and intention lists, all through recovery.
+// Roots, page trees, the catalog, logs, intention lists, names and containers, through recovery.
 //
 // The input picks a crashed region and overwrites words that are in use in its files. Checksums are
 // switched off, so the damage reaches the parsers behind them. Recovery may refuse with an `Error`,
-// or must give memory that is sound.
+// or must give memory that is sound, and in which using a container gives at worst an `Error`.
 #include <fuzzer/FuzzedDataProvider.h>
 
 #include <map>
@@ -38,6 +38,54 @@ std::vector<std::byte> contents_of(detail::Directory& directory, const std::stri
   return contents;
 }
 
+using Labels = Map<std::string, std::uint64_t>;
+
+/// Long, to need several nodes, and of zeros, which the input does not spend itself on.
+std::string label(std::uint64_t number) { return std::string(400, '\0') + std::to_string(number); }
+
+void fill_containers(Transaction& tx) {
+  for (std::uint64_t i = 0; i < 130; ++i) {
+    Vector<std::uint64_t>::root(tx, "vector").push_back(tx, i % 64 == 0 ? 1 : 0);
+    if (i < 12) Labels::root(tx, "labels").put(tx, label(i), i);
+    if (i < 3) Queue<std::string>::root(tx, "queue").push(tx, "item");
+  }
+}
+
+void use_containers(const Region& region) {
+  const auto attempt = [&](auto use) {
+    try {
+      Transaction tx = region.begin({.timeout = std::chrono::milliseconds{0}});
+      use(tx);
+    } catch (const Error&) {
+      // Any code will do.
+    }
+  };
+  attempt([&](Transaction&) { region.stats(); });
+  attempt([](Transaction& tx) {
+    const Labels labels = Labels::root(tx, "labels");
+    // Keys that are out of order can make a scan go round.
+    for (const auto& range : {labels.all(tx), labels.all(tx).reversed()}) {
+      for (const auto& [key, value] : range | std::views::take(20)) labels.get(tx, key);
+    }
+    for (std::uint64_t i = 0; i < 12; ++i) {
+      labels.put(tx, label(i + 50), i);
+      labels.erase(tx, label(i));
+    }
+    labels.destroy(tx);
+  });
+  attempt([](Transaction& tx) {
+    const auto vector = Vector<std::uint64_t>::root(tx, "vector");
+    vector.push_back(tx, vector.get(tx, 0));
+    for (int i = 0; i < 10; ++i) vector.pop_back(tx);
+    vector.destroy(tx);
+  });
+  attempt([](Transaction& tx) {
+    const auto queue = Queue<std::string>::root(tx, "queue");
+    queue.push(tx, queue.try_pop(tx).value_or(""));
+    queue.destroy(tx);
+  });
+}
+
 Specimen crashed_region(Strategy strategy) {
   auto empty = detail::overlay(nullptr);
   detail::create_region_files(*empty, {static_cast<std::uint8_t>(strategy), 0}, 8192);
@@ -48,6 +96,7 @@ Specimen crashed_region(Strategy strategy) {
       tx.write(tx.root<int>(name)) = 1;
     });
   }
+  region.atomically(fill_containers);
   detail::Branch branch{region, {"global", 1}, {}};
   branch.run(
       [](Transaction& tx) { tx.write(tx.root<int>("a")) = tx.write(tx.root<int>("new")) = 2; });
@@ -80,6 +129,7 @@ void try_input(FuzzedDataProvider input) {
                                     crashed_region(Strategy::shadow_paging)};
   const Specimen& specimen =
       specimens[input.ConsumeIntegralInRange<std::size_t>(0, specimens.size() - 1)];
+  const bool salvage = input.ConsumeBool();
   auto files = specimen.files;
   while (input.remaining_bytes() > 0) {
     const auto& [name, at] = specimen.words_in_use[input.ConsumeIntegralInRange<std::size_t>(
@@ -88,13 +138,14 @@ void try_input(FuzzedDataProvider input) {
         std::byte{input.ConsumeIntegral<std::uint8_t>()};
   }
 
-  auto directory = detail::overlay(nullptr, 16 << 20);
+  auto directory = detail::overlay(nullptr, {.largest_file_bytes = 16 << 20});
   for (const auto& [name, contents] : files) {
     directory->create(name, Caching::buffered)->write(0, contents, detail::WriteMode::cached);
   }
   try {
-    const Region region = detail::open_privately(std::move(directory));
+    const Region region = detail::open_privately(std::move(directory), {.salvage = salvage});
     insist(audit_memory(detail::Latch{detail::Handles::core(region).memory(), {}}).empty());
+    use_containers(region);
   } catch (const Error& error) {
     insist(error.code() == Errc::corrupt || error.code() == Errc::incompatible ||
            error.code() == Errc::no_space);

@@ -95,7 +95,7 @@ TEST_F(Wal, AFullDiskAfterADeathInGrowthLeavesTheLogAsLongAsItsHeaderSays) {
                 intercepted(die_after_the_header));
     full = true;
     survivor.flush();
-    EXPECT_EQ(survivor.stats().shadow_paging_groups, 1U);
+    EXPECT_EQ(survivor.stats().shadow_paging_flushes, 1U);
   }
   EXPECT_EQ(get(open(), "x"), 1);
 }
@@ -105,12 +105,12 @@ TEST_F(Wal, AutomaticLogsSmallGroupsAndWritesBulkOnesOnce) {
   constexpr std::size_t bulk_bytes = 8 << 20;
   crash_after([&](const Region& region) {
     set(region, "before", 1);
-    const std::uint64_t written = region.stats().bytes_written;
+    const std::uint64_t written = region.stats().written_bytes;
     create_many(region, bulk_bytes / 1024, Blob<1024>{1});
-    require(region.stats().bytes_written - written < bulk_bytes * 11 / 10,
+    require(region.stats().written_bytes - written < bulk_bytes * 11 / 10,
             "the load is written once");
     set(region, "after", 2);
-    require(region.stats().wal_groups == 2 && region.stats().shadow_paging_groups == 1,
+    require(region.stats().wal_flushes == 2 && region.stats().shadow_paging_flushes == 1,
             "each chose well");
   });
   const Region region = open(io.environment());

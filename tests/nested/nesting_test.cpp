@@ -127,9 +127,9 @@ TEST_P(Nesting, CallsOnTheRegionInsideABodyCompose) {
     EXPECT_EQ(get(tx, "y"), 2);
   });
   EXPECT_EQ(region.stats().commits, 1U);
-  EXPECT_EQ(region.stats().groups, 0U);
+  EXPECT_EQ(region.stats().flushes, 0U);
   region.atomically(deferred, [&](Transaction&) { set(region, "x", 3); });
-  EXPECT_EQ(region.stats().groups, 1U) << "a sync child makes its top level sync";
+  EXPECT_EQ(region.stats().flushes, 1U) << "a sync child makes its top level sync";
 }
 
 TEST_P(Nesting, WhatCannotComposeIsMisuse) {

@@ -7,7 +7,7 @@ if(SHMTX_GIT_URL)
   FetchContent_Declare(shmtx GIT_REPOSITORY ${SHMTX_GIT_URL} GIT_TAG ${SHMTX_GIT_COMMIT})
   FetchContent_MakeAvailable(shmtx)
 else()
-  find_package(shmtx 0.1 REQUIRED)
+  find_package(shmtx 0.1 REQUIRED COMPONENTS postgres xa)
 endif()
 
 add_executable(bank transfer.cpp)

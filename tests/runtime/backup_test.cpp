@@ -78,7 +78,7 @@ TEST_P(Backups, ReportBranchesInDoubt) {
   detail::Branch branch{region, {"g", 1}, {}};
   branch.run([](Transaction& tx) { at(tx, "x") = 1; });
   branch.prepare("");
-  EXPECT_EQ(region.backup(scratch / "copy").branches_in_doubt, 1U);
+  EXPECT_EQ(region.backup(scratch / "copy").branch_in_doubt_count, 1U);
   const Region copy = Region::open(scratch / "copy", options);
   EXPECT_EQ(copy.stats().branches_in_doubt.size(), 1U);
   detail::finish_prepared(copy, "g", detail::Decision::commit, [](Transaction&) {});

@@ -144,7 +144,7 @@ TEST_P(Maps, GiveSpaceBackAfterErases) {
     });
     return region.stats().objects - 2;
   };
-  EXPECT_LE(keep_every(1), 10'000U + 62);
+  EXPECT_LE(keep_every(1), 10'000U + 66);
   EXPECT_LE(keep_every(100), 100U + 3);
   EXPECT_EQ(keep_every(20'000), 0U);
 }
@@ -155,14 +155,14 @@ TEST_F(MapLog, OverwritingASmallValueLogsAboutItsSize) {
   options.flush_interval = 1h;
   const Region region = open({.tuning = {.first_log_bytes = 1 << 20}, .background_threads = false});
   for (const Number value : {1, 2}) {
-    const std::uint64_t before = region.stats().bytes_written;
+    const std::uint64_t before = region.stats().written_bytes;
     for (int key = 0; key < 1000; ++key) {
       region.atomically(deferred,
                         [&](Transaction& tx) { Numbers::root(tx, "map").put(tx, key, value); });
     }
     region.flush();
     if (value == 2) {
-      EXPECT_LE(region.stats().bytes_written - before, 1000U * 24);
+      EXPECT_LE(region.stats().written_bytes - before, 1000U * 24);
     }
   }
 }

@@ -1,5 +1,4 @@
 #include <bit>
-#include <random>
 
 #include "support/region_test.hpp"
 

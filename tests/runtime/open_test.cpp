@@ -177,6 +177,7 @@ TEST_F(Open, ACopyAMoveAndARemakeEachGetTheRightMemory) {
   set(open(), "x", 1);
   fs::copy(path(), scratch / "copy");
   const Region original = open();
+  fs::copy(path() / "shmtx.lock", scratch / "copy", fs::copy_options::overwrite_existing);
   const Region copy = Region::open(scratch / "copy", options);
   set(original, "x", 2);
   EXPECT_EQ(get(copy, "x"), 1);
@@ -185,7 +186,8 @@ TEST_F(Open, ACopyAMoveAndARemakeEachGetTheRightMemory) {
   const Region remade = open();
   set(original, "x", 3);
   EXPECT_EQ(get(remade, "x"), 0);
-  EXPECT_EQ(get(Region::open(scratch / "moved", options), "x"), 3);
+  set(detail::open_region(scratch / "moved", options, {.visit = true}), "y", 3);
+  EXPECT_EQ(get(original, "y"), 3) << "a new attachment finds the moved region's memory";
 
   set(remade, "x", 4);
   fs::remove_all(path());

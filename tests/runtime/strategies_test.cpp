@@ -95,13 +95,13 @@ TEST_P(Strategies, CountCommitsGroupsForcesAndBytes) {
   const bool logs = GetParam() == Strategy::wal || GetParam() == Strategy::automatic;
   EXPECT_EQ(stats.strategy, GetParam());
   EXPECT_EQ(stats.commits, 5U);
-  EXPECT_EQ(stats.groups, 2U);
-  EXPECT_EQ(logs                                     ? stats.wal_groups
-            : GetParam() == Strategy::intention_list ? stats.intention_list_groups
-                                                     : stats.shadow_paging_groups,
+  EXPECT_EQ(stats.flushes, 2U);
+  EXPECT_EQ(logs                                     ? stats.wal_flushes
+            : GetParam() == Strategy::intention_list ? stats.intention_list_flushes
+                                                     : stats.shadow_paging_flushes,
             2U);
   EXPECT_EQ(stats.forces - before.forces, logs ? 2U : 4U);
-  EXPECT_GE(stats.bytes_written - before.bytes_written, 2 * 4096U);
+  EXPECT_GE(stats.written_bytes - before.written_bytes, 2 * 4096U);
 }
 
 TEST_P(Strategies, ACrashedRegionConvertsToEachOther) {

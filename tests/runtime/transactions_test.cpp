@@ -76,7 +76,7 @@ TEST_P(Transactions, ActionsRunOutsideInOrderOnceDurable) {
   std::vector<Number> seen;
   region.atomically([&](Transaction& tx) {
     at(tx, "x") = 5;
-    tx.on_commit([&] { seen.push_back(static_cast<Number>(region.stats().groups)); });
+    tx.on_commit([&] { seen.push_back(static_cast<Number>(region.stats().flushes)); });
     tx.on_commit([&] { set(region, "y", get(region, "x")); });
     tx.on_commit([&] { seen.push_back(get(region, "y")); });
   });
@@ -202,7 +202,7 @@ TEST_P(Transactions, DeferredCommitsBecomeDurableByFlushOrByThemselves) {
       set(region, "x", way + 1, deferred);
       if (way == 0) region.flush();
       if (way == 1) region.flush_async().get();
-      if (way == 2) await([&] { return region.stats().groups > 0; });
+      if (way == 2) await([&] { return region.stats().flushes > 0; });
       kill_self();
     }};
     ASSERT_EQ(writer.wait(), -SIGKILL);
@@ -217,7 +217,7 @@ TEST_P(Transactions, ClosingFlushesAndKeepsItsPromises) {
     const Region region = open({.background_threads = false});
     set(region, "x", 1, deferred);
     flushed = region.flush_async();
-    EXPECT_EQ(region.stats().groups, 0U);
+    EXPECT_EQ(region.stats().flushes, 0U);
   }
   flushed.get();
   EXPECT_EQ(get(open(), "x"), 1);
@@ -228,9 +228,9 @@ TEST_P(Transactions, DeferredCommitsWaitWhenFlushingFallsBehind) {
   const Region region = open({.background_threads = false});
   set(region, "x", 1, deferred);
   std::this_thread::sleep_for(2ms);
-  EXPECT_EQ(region.stats().groups, 0U);
+  EXPECT_EQ(region.stats().flushes, 0U);
   set(region, "x", 2, deferred);
-  EXPECT_EQ(region.stats().groups, 1U);
+  EXPECT_EQ(region.stats().flushes, 1U);
 }
 
 }  // namespace

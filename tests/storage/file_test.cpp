@@ -44,7 +44,7 @@ TEST(Files, ShortWritesAreResumedAndCounted) {
   file->write(std::array<detail::Write, 2>{{{5, text_bytes("world")}, {0, text_bytes("hello")}}},
               WriteMode::forced);
   EXPECT_EQ(read_file(scratch / "file"), "helloworld");
-  EXPECT_EQ(counters.bytes_written, 10U);
+  EXPECT_EQ(counters.written_bytes, 10U);
   EXPECT_EQ(counters.forces, 6U);
 }
 

@@ -1,4 +1,5 @@
 #include "support/intercept.hpp"
+#include "storage/fail.hpp"
 
 #include <thread>
 
@@ -12,12 +13,16 @@ using Kind = IoCall::Kind;
 
 class InterceptedFile final : public File {
  public:
-  InterceptedFile(std::unique_ptr<File> real, std::string name, const Interceptor& interceptor)
-      : real_(std::move(real)), name_(std::move(name)), interceptor_(interceptor) {}
+  InterceptedFile(std::unique_ptr<File> real, std::string name, const Interceptor& interceptor,
+                  const BadSector& bad)
+      : real_(std::move(real)), name_(std::move(name)), interceptor_(interceptor), bad_(bad) {}
 
   const std::filesystem::path& path() const override { return real_->path(); }
   std::uint64_t size() const override { return real_->size(); }
   std::size_t read(std::uint64_t offset, detail::MutableBytes target) const override {
+    if (name_ == bad_.file && bad_.offset >= offset && bad_.offset < offset + target.size()) {
+      detail::fail_system(EIO, "read", path());
+    }
     return real_->read(offset, target);
   }
   bool lock(detail::Deadline deadline) override { return real_->lock(deadline); }
@@ -46,12 +51,13 @@ class InterceptedFile final : public File {
   std::unique_ptr<File> real_;
   std::string name_;
   const Interceptor& interceptor_;
+  const BadSector& bad_;
 };
 
 class InterceptedDirectory final : public detail::Directory {
  public:
-  InterceptedDirectory(std::unique_ptr<Directory> real, Interceptor interceptor)
-      : real_(std::move(real)), interceptor_(std::move(interceptor)) {}
+  InterceptedDirectory(std::unique_ptr<Directory> real, Interceptor interceptor, BadSector bad)
+      : real_(std::move(real)), interceptor_(std::move(interceptor)), bad_(std::move(bad)) {}
 
   const std::filesystem::path& path() const override { return real_->path(); }
   std::vector<std::string> list() const override { return real_->list(); }
@@ -68,7 +74,7 @@ class InterceptedDirectory final : public detail::Directory {
   }
 
   void rename(const std::string& from, const std::string& to) override {
-    pass({.kind = Kind::rename, .file = from, .new_name = to}, [&] { real_->rename(from, to); });
+    pass({Kind::rename, from}, [&] { real_->rename(from, to); });
   }
   void remove(const std::string& name) override {
     pass({Kind::remove, name}, [&] { real_->remove(name); });
@@ -87,18 +93,20 @@ class InterceptedDirectory final : public detail::Directory {
 
   std::unique_ptr<File> wrap(std::unique_ptr<File> file, const std::string& name) const {
     if (!file) return nullptr;
-    return std::make_unique<InterceptedFile>(std::move(file), name, interceptor_);
+    return std::make_unique<InterceptedFile>(std::move(file), name, interceptor_, bad_);
   }
 
   std::unique_ptr<Directory> real_;
   Interceptor interceptor_;
+  BadSector bad_;
 };
 
 }  // namespace
 
 std::unique_ptr<detail::Directory> intercept(std::unique_ptr<detail::Directory> real,
-                                             Interceptor interceptor) {
-  return std::make_unique<InterceptedDirectory>(std::move(real), std::move(interceptor));
+                                             Interceptor interceptor, BadSector bad) {
+  return std::make_unique<InterceptedDirectory>(std::move(real), std::move(interceptor),
+                                                std::move(bad));
 }
 
 detail::Environment intercepted(Interceptor interceptor, detail::Environment environment) {
@@ -108,6 +116,13 @@ detail::Environment intercepted(Interceptor interceptor, detail::Environment env
     return intercept(below(path, options), interceptor);
   };
   return environment;
+}
+
+detail::Environment with_bad_sector(const BadSector& bad) {
+  return {.open_directory = [bad](const auto& path, const auto& options) {
+    const auto pass = [](const IoCall& call, const auto& proceed) { return proceed(call); };
+    return intercept(detail::open_directory(path, options), pass, bad);
+  }};
 }
 
 detail::Environment with_slow_forces(std::chrono::milliseconds delay) {

@@ -17,7 +17,6 @@ struct IoCall {
   std::span<const detail::Write> writes{};
   bool forced = false;
   std::uint64_t size = 0;
-  std::string new_name{};
 
   bool is_forcing() const { return forced || kind == Kind::force; }
 };
@@ -27,12 +26,19 @@ struct IoCall {
 using Interceptor = std::function<std::size_t(
     const IoCall&, const std::function<std::size_t(const IoCall&)>& proceed)>;
 
+/// Reads that include this byte fail with EIO.
+struct BadSector {
+  std::string file{};
+  std::uint64_t offset = 0;
+};
+
 std::unique_ptr<detail::Directory> intercept(std::unique_ptr<detail::Directory> real,
-                                             Interceptor interceptor);
+                                             Interceptor interceptor, BadSector bad = {});
 
 /// `environment`, with its directories behind `interceptor`.
 detail::Environment intercepted(Interceptor interceptor, detail::Environment environment = {});
 
+detail::Environment with_bad_sector(const BadSector& bad);
 detail::Environment with_slow_forces(std::chrono::milliseconds delay);
 
 }  // namespace shmtx::test

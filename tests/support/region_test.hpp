@@ -7,6 +7,7 @@
 #include <shmtx/shmtx.hpp>
 
 #include "runtime/open.hpp"
+#include "runtime/option_names.hpp"
 #include "support/expect.hpp"
 #include "support/inspect.hpp"
 #include "support/process.hpp"
@@ -102,8 +103,7 @@ class EachStrategy : public OneRegion, public testing::WithParamInterface<Strate
   EachStrategy() { options.strategy = GetParam(); }
 };
 
-inline const auto all_strategies = testing::Values(
-    Strategy::automatic, Strategy::wal, Strategy::intention_list, Strategy::shadow_paging);
+inline const auto all_strategies = testing::ValuesIn(detail::every_strategy);
 
 struct NameOfParameter {
   template <class Info>

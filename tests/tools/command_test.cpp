@@ -1,6 +1,9 @@
 #include <sched.h>
 #include <unistd.h>
 
+#include <set>
+#include <sstream>
+
 #include <nlohmann/json.hpp>
 
 #include "support/region_test.hpp"
@@ -92,7 +95,7 @@ TEST_F(Command, StatShowsWhoHoldsAndWhoWaits) {
   EXPECT_THAT(text, HasSubstr("'x\\x1b[2J\"\\xff': signed integer, 8 bytes"));
   EXPECT_THAT(run({"stat", path(), "--prometheus"}).output,
               HasSubstr("# TYPE shmtx_commits_total counter\nshmtx_commits_total{region=\"" +
-                        path().native() + "\"} 3\n"));
+                        canonical(path()).native() + "\"} 3\n"));
   holder.abort();
 }
 
@@ -146,6 +149,60 @@ TEST_F(Command, CheckReportsDamageAndSalvageSaysWhatWasLost) {
   EXPECT_EQ(run({"check", path(), "--json"}).json()["problems"].size(), 1U);
   EXPECT_EQ(run({"salvage", path(), scratch / "saved", "--json"}).json()["lost"], "commits 3 to 4");
   EXPECT_EQ(run({"check", scratch / "saved"}).status, 0);
+}
+
+TEST_F(Command, BackupAndConvertPassOnWhatRecoveryDropped) {
+  crash_after([](const Region& region) { set(region, "x", 1); });
+  flip_byte(path() / "shmtx.log0", 4096 + 70);
+  EXPECT_THAT(run({"backup", path(), scratch / "copy"}).output, HasSubstr("commits 2 to 2"));
+  EXPECT_THAT(run({"convert", path(), "--strategy", "wal"}).output, HasSubstr("commits 2 to 2"));
+  EXPECT_EQ(detail::Gate(path(), {}, detail::IfMissing::fail).recorded().value().directory,
+            scratch.memory_dir())
+      << "convert loads the region where it was last";
+}
+
+TEST_F(Command, GivesTheFieldsAndMetricsThatTheReferenceLists) {
+  const std::string reference = read_file(SHMTX_REFERENCE);
+  // The quoted words of a row, but for those in brackets, which belong to inner objects.
+  const auto listed = [&](const std::string& row) {
+    std::set<std::string> names;
+    const std::size_t start = reference.find("\n| " + row + " | `") + row.size() + 5;
+    int depth = 0;
+    for (std::size_t at = start; reference.at(at) != '\n'; ++at) {
+      depth += reference[at] == '(' ? 1 : reference[at] == ')' ? -1 : 0;
+      if (reference[at] != '`') continue;
+      const std::size_t from = at + 1;
+      at = reference.find('`', from);
+      if (depth == 0) names.insert(reference.substr(from, at - from));
+    }
+    return names;
+  };
+  const auto expect_fields = [&](std::vector<std::string> call) {
+    call.emplace_back("--json");
+    const nlohmann::json report = run(call).json();
+    std::set<std::string> fields;
+    for (const auto& item : report.items()) fields.insert(item.key());
+    std::set<std::string> expected = listed("`" + call[0] + "`");
+    if (call[0] == "stat") expected.merge(listed("Counters"));
+    EXPECT_EQ(fields, expected) << call[0];
+  };
+  set(open(), "x", 1);
+  for (const char* command : {"stat", "check", "in-doubt"}) expect_fields({command, path()});
+  for (const char* command : {"backup", "salvage"})
+    expect_fields({command, path(), scratch / command});
+  expect_fields({"convert", path(), "--strategy", "wal"});
+
+  const Region region = open();
+  std::set<std::string> expected;
+  for (const std::string& gauge : listed("Gauges")) expected.insert("shmtx_" + gauge);
+  for (const std::string& counter : listed("Counters"))
+    expected.insert("shmtx_" + counter + "_total");
+  std::set<std::string> metrics;
+  std::istringstream lines{run({"stat", path(), "--prometheus"}).output};
+  for (std::string line; std::getline(lines, line);) {
+    if (!line.starts_with('#')) metrics.insert(line.substr(0, line.find('{')));
+  }
+  EXPECT_EQ(metrics, expected);
 }
 
 TEST_F(Command, ConvertNeedsTheRegionToItself) {

@@ -41,9 +41,9 @@ struct Key {
   static_assert(std::integral<K> && sizeof(K) <= 8, "a Map's key is an integer or a std::string");
   using Argument = K;
 
-  static constexpr std::uint64_t sign = std::is_signed_v<K> ? std::uint64_t{1} << 63 : 0;
+  static constexpr std::uint64_t sign = counts_as_signed<K> ? std::uint64_t{1} << 63 : 0;
 
-  explicit Key(K key) : stored_(__builtin_bswap64(static_cast<std::uint64_t>(key) ^ sign)) {}
+  explicit Key(K key) : stored_(__builtin_bswap64(widen(key) ^ sign)) {}
   Raw bytes() const { return Element<std::uint64_t>::encode(stored_); }
 
   static K decode(Raw bytes) {
@@ -53,6 +53,14 @@ struct Key {
   }
 
  private:
+  static std::uint64_t widen(K key) {
+    if constexpr (counts_as_signed<K>) {
+      return static_cast<std::uint64_t>(std::int64_t{static_cast<std::make_signed_t<K>>(key)});
+    } else {
+      return key;
+    }
+  }
+
   std::uint64_t stored_;
 };
 

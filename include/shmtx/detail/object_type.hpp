@@ -7,6 +7,7 @@
 #include <type_traits>
 
 #include <shmtx/ref.hpp>
+#include <span>
 
 namespace shmtx::detail {
 
@@ -48,16 +49,33 @@ constexpr std::uint32_t hash_name(std::string_view name) {
   return fold_hash(hash);
 }
 
+/// Whether `char` and `wchar_t` are signed depends on the platform and the compiler's flags.
+template <class T>
+inline constexpr bool counts_as_signed =
+    std::is_signed_v<T> || std::is_same_v<T, char> || std::is_same_v<T, wchar_t>;
+
 template <class T>
 inline constexpr Kind kind_of = std::is_floating_point_v<T> ? Kind::floating
-                                : std::is_signed_v<T>       ? Kind::signed_integer
+                                : counts_as_signed<T>       ? Kind::signed_integer
                                 : std::is_unsigned_v<T>     ? Kind::unsigned_integer
                                                             : Kind::other;
+
 template <class T>
 inline constexpr Kind kind_of<Ref<T>> = Kind::ref;
 
+/// Those that can be told. A struct that holds one cannot.
+template <class T>
+inline constexpr bool is_address = std::is_pointer_v<T> || std::is_member_function_pointer_v<T>;
+template <class Letter, class Traits>
+inline constexpr bool is_address<std::basic_string_view<Letter, Traits>> = true;
+template <class T, std::size_t Extent>
+inline constexpr bool is_address<std::span<T, Extent>> = true;
+
 template <class T>
 consteval ObjectType describe_type() {
+  static_assert(
+      !is_address<std::remove_cv_t<T>>,
+      "an address means nothing in another process: store a Ref, or a std::string in a container");
   static_assert(std::is_trivially_copyable_v<T>, "a stored type must be trivially copyable");
   ObjectType type{sizeof(T), alignof(T), kind_of<std::remove_cv_t<T>>, 0, {}};
   if constexpr (requires { typename std::bool_constant<std::string_view{T::type_name}.empty()>; }) {

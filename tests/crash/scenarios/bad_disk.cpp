@@ -2,6 +2,7 @@
 #include <cerrno>
 
 #include "crash/simulated_life.hpp"
+#include "runtime/disk/region_files.hpp"
 #include "support/inspect.hpp"
 
 namespace shmtx::crash {
@@ -121,16 +122,24 @@ void file_damage(Round& round) {
       const std::string name = disk.names()[round.random.below(disk.names().size())];
       disk.replace(name, damaged(disk.contents(name), round.random));
       round.count(Fault::damaged_file);
+      const SimulatedDisk as_found{disk};
       try {
         life.verify(disk, promised, [&](const Region& region) {
           if (region.stats().dropped_tail.empty()) life.actors().verify(region, Lost::nothing);
         });
       } catch (const Error& error) {
         const std::string_view text = error.what();
-        require(error.code() == Errc::corrupt && text.find("shmtx.") != std::string::npos &&
+        // A gap between the two logs cannot be laid at the door of either.
+        const std::string named = name.starts_with("shmtx.log") ? "shmtx.log" : name;
+        require(error.code() == Errc::corrupt && text.find(named) != std::string::npos &&
                     text.find("at offset") != std::string::npos,
                 fmt::format("damage to {} is `corrupt`, with a file and an offset, not: {}", name,
                             text));
+        // Looking for one wrong byte in a page of the image is slow.
+        if (name != detail::image_name || round.random.one_in(round.quick ? 32 : 8)) {
+          require(life.verify_salvage(as_found) || name == detail::image_name,
+                  "only damage to the image defeats salvage");
+        }
       }
     }
   }

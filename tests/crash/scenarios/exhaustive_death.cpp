@@ -44,6 +44,8 @@ struct Operation {
 
   /// Runs first, in a process that dies in it, so that `run` has something to repair.
   void (*first_victim)(const Stage&) = nullptr;
+  /// What that death must leave.
+  bool (*needs_repair)(const detail::Header&) = nullptr;
 };
 
 void one_deferred_turn(const Stage& stage) {
@@ -99,6 +101,13 @@ void convert_region(const Stage& stage) {
   stage.open_as(static_cast<Strategy>((static_cast<int>(stage.round.strategy) + 1) % 4));
 }
 
+void back_up_region(const Stage& stage) {
+  const Region region = stage.open();
+  stage.arm_on(nullptr);
+  region.backup(detail::region_path(region).parent_path() / "copies" / "whole");
+  Stage::done();
+}
+
 void repair_and_sweep(const Stage& stage) {
   const Region region = stage.open();
   stage.arm(region);
@@ -141,9 +150,14 @@ const std::array operations{
     Operation{"creation", Start::nothing, "bank", attach_and_leave},
     Operation{"recovery and close", Start::crashed, "map", attach_and_leave},
     Operation{"conversion", Start::crashed, "vector", convert_region},
-    Operation{"repair of a commit", Start::attached, "locking", repair_and_sweep,
-              one_deferred_turn},
-    Operation{"repair of a flush", Start::attached, "churn", repair_and_sweep, flush_turns},
+    Operation{"repair of a step", Start::attached, "locking", repair_and_sweep, one_deferred_turn,
+              [](const detail::Header& header) { return header.journal.count > 1; }},
+    Operation{"repair of a commit", Start::attached, "locking", repair_and_sweep, one_deferred_turn,
+              [](const detail::Header& header) { return header.committing.get() != 0; }},
+    Operation{
+        "repair of a flush", Start::attached, "churn", repair_and_sweep, flush_turns,
+        [](const detail::Header& header) { return header.durable < header.flush_target.get(); }},
+    Operation{"backup", Start::attached, "bank", back_up_region},
     Operation{"prepare and finish", Start::attached, "bank", prepare_and_finish},
 };
 
@@ -171,8 +185,9 @@ class DeathSeries {
     run_and_die([&] {
       std::optional<Region> survivor;
       if (operation_.start == Start::attached) survivor = open(round_.strategy);
-      if (operation_.first_victim != nullptr)
-        run_victim(Fault::death_at_store, first_victims_stores, operation_.first_victim);
+      if (operation_.first_victim != nullptr) {
+        require(leaves_a_repair(*survivor, first_victims_stores), "there is something to repair");
+      }
       *died = run_victim(fault, count, operation_.run);
       carry_on(survivor);
       test::kill_self();
@@ -182,14 +197,19 @@ class DeathSeries {
     return *died;
   }
 
-  /// How many stores the first victim makes if it is left alone, to within a factor of two.
-  std::size_t first_victims_reach() {
-    std::size_t stores = 16;
-    for (const test::Shared<std::atomic<bool>> died;; stores *= 2) {
+  /// A random count of stores after which the first victim's death needs the repair.
+  std::size_t choose_first_death() {
+    const test::Shared<std::atomic<bool>> found;
+    for (std::size_t tries = 0;; ++tries) {
+      require(tries < 2000, "some death needs the repair");
+      const std::size_t stores = round_.random.below(std::min<std::size_t>(64 + 16 * tries, 1000));
       start_afresh();
-      run_and_die(
-          [&] { *died = run_victim(Fault::death_at_store, stores, operation_.first_victim); });
-      if (!*died) return stores / 2;
+      run_and_die([&] {
+        const Region survivor = open(round_.strategy);
+        *found = leaves_a_repair(survivor, stores);
+        test::kill_self();
+      });
+      if (*found) return stores;
     }
   }
 
@@ -198,6 +218,8 @@ class DeathSeries {
 
   void start_afresh() const {
     std::filesystem::remove_all(path());
+    std::filesystem::remove_all(scratch_ / "copies");
+    std::filesystem::create_directory(scratch_ / "copies");
     const std::uint64_t turns = operation_.start == Start::nothing ? 0 : first_turns;
     if (turns > 0) std::filesystem::copy(scratch_ / "original", path());
     actors_.restart_from({round_.seed, {turns, turns}});
@@ -224,6 +246,22 @@ class DeathSeries {
     return status != 0;
   }
 
+  bool leaves_a_repair(const Region& survivor, std::size_t stores) const {
+    run_victim(Fault::death_at_store, stores, operation_.first_victim);
+    return operation_.needs_repair(Handles::core(survivor).header());
+  }
+
+  /// Whatever a backup has left is refused, or is whole.
+  void check_copies() const {
+    for (const std::filesystem::path& copy :
+         std::filesystem::directory_iterator{scratch_ / "copies"}) {
+      const bool unfinished =
+          std::filesystem::is_empty(copy) || exists(copy / detail::partial_copy_name);
+      if (unfinished && copy.filename() != "whole") continue;
+      actors_.verify(detail::open_region(copy, scratch_.options(), cramped(false)), Lost::nothing);
+    }
+  }
+
   void carry_on(std::optional<Region>& survivor) const {
     const Lost lost = survivor ? Lost::nothing : Lost::memory;
     if (!survivor) survivor = open({});
@@ -232,6 +270,7 @@ class DeathSeries {
     if (round_.plant == Plant::skipped_roll_forward) header.committing.put(0);
 
     actors_.verify(*survivor, lost);
+    check_copies();
     actors_.set_up(*survivor);
     actors_.step(*survivor, 1, Durability::sync);
     if (operation_.run == prepare_and_finish) settle_branch(*survivor);
@@ -257,6 +296,7 @@ void exhaustive_death(Round& given) {
   // These make the same stores under every strategy, or nearly, so a full series takes one in turn.
   const bool same_under_all = operation.run == one_deferred_turn || operation.run == grow_heap ||
                               operation.run == prepare_and_finish ||
+                              operation.run == back_up_region ||
                               operation.first_victim == one_deferred_turn;
   const std::size_t turn = given.variant + given.variant / operations.size();
   if (same_under_all && !given.quick && turn % 4 != static_cast<std::size_t>(given.strategy))
@@ -264,10 +304,8 @@ void exhaustive_death(Round& given) {
   Round round{given.seed,  given.variant, given.strategy, workload_named(operation.workload),
               given.quick, given.plant,   given.tally};
   DeathSeries series{round, operation};
-  const std::size_t first_death = operation.first_victim != nullptr
-                                      ? round.random.below(series.first_victims_reach() * 3 / 2)
-                                      : 0;
-
+  const std::size_t first_death =
+      operation.first_victim != nullptr ? series.choose_first_death() : 0;
   for (const Fault fault : {Fault::death_at_store, Fault::death_at_system_call}) {
     if (fault == Fault::death_at_store && !can_die_at_stores) continue;
     const auto stride = [&](std::size_t count) {

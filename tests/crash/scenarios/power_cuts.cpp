@@ -1,5 +1,7 @@
 // The power fails during every I/O of a region's life, and again during the recovery from that.
 #include "crash/simulated_life.hpp"
+#include "runtime/inspect/backup.hpp"
+#include "runtime/transaction/handles.hpp"
 
 namespace shmtx::crash {
 namespace {
@@ -44,6 +46,27 @@ void survive_aftermath(Round& round, const SimulatedLife& life, Aftermath& after
           "what a recovery has shown stays");
 }
 
+/// The copy is refused as unfinished, or is whole; once the backup has returned, it is whole.
+void cut_a_backup(Round& round, const SimulatedLife& life) {
+  life.actors().flush(life.region());
+  SimulatedDisk disk;
+  std::vector<SimulatedDisk> cuts;
+  disk.during_io = [&] { cuts.push_back(disk.after_power_cut(round.random)); };
+  const test::Scratch scratch{test::Scratch::Medium::memory};
+  detail::Core& core = detail::Handles::core(life.region());
+  detail::copy_snapshot(core.memory(), detail::Snapshot{core, {}}.timestamp(),
+                        {.path = scratch / "copy", .open_directory = disk.under({}).open_directory},
+                        [](double) {});
+  for (SimulatedDisk& cut : cuts) {
+    round.count(Fault::power_cut);
+    const bool refused = cut.names().empty() ||
+                         detail::classify(cut.names()) == detail::DirectoryContents::partial_copy;
+    if (!refused) life.verify(cut, life.actors().receipts());
+  }
+  SimulatedDisk finished = disk.after_power_cut(round.random);
+  life.verify(finished, life.actors().receipts());
+}
+
 void power_cuts(Round& round) {
   SimulatedLife life{round, planted_in_the_seam(round.plant)};
   std::vector<Aftermath> aftermaths;
@@ -68,6 +91,7 @@ void power_cuts(Round& round) {
     life.do_something();
     survive();
   }
+  if (round.plant == Plant::none) cut_a_backup(round, life);
   life.close();
   survive();
 }
