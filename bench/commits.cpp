@@ -91,7 +91,7 @@ class Overwrites {
     Stats before;
     Stats after;
     Figures figures = run_load({.workers = shape_.processes,
-                                .window = plan_.window(0.2),
+                                .window = plan_.window(0.15),
                                 .at_start = [&] { before = region.stats(); },
                                 .at_end = [&] { after = region.stats(); }},
                                [&] { return committer(); });
@@ -145,7 +145,7 @@ Figures overwrite(const Plan& plan, const Shape& shape, Strategy strategy, bool 
 }  // namespace
 
 Table strategy_table(const Plan& plan) {
-  Table table{"strategies", plan.turns(3), {}};
+  Table table{"strategies", plan.turns(5), {}};
   for (const Shape& shape : shapes) {
     for (const Strategy strategy : detail::every_strategy) {
       table.cells.push_back({shape.name(), std::string{detail::name_of(strategy)},

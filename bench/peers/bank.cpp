@@ -120,12 +120,12 @@ Table peer_table(const Plan& plan) {
   for (const Contestant& contestant : contestants)
     venues.push_back(std::make_shared<Venue>(contestant, plan));
   table.cells.push_back(
-      {"the disk alone", "forced 4 KiB writes", [=] { return lone_forces(plan.window(0.3)); }});
+      {"the disk alone", "forced 4 KiB writes", [=] { return lone_forces(plan.window(0.25)); }});
   for (const Case& given : cases) {
     for (std::size_t i = 0; i < contestants.size(); ++i) {
       if (given.work == Work::batches && !contestants[i].is_shmtx) continue;
       table.cells.push_back({given.name, contestants[i].name, [=, venue = venues[i]] {
-                               return venue->run(given, plan.window(0.3));
+                               return venue->run(given, plan.window(0.25));
                              }});
     }
   }
