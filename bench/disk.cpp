@@ -1,5 +1,6 @@
 #include "disk.hpp"
 
+#include <atomic>
 #include <barrier>
 #include <thread>
 
@@ -43,7 +44,7 @@ Figures two_phase_forces(Seconds window) {
   ForcedFile second;
   ForcedFile decisions;
   std::barrier together{2};
-  bool done = false;
+  std::atomic<bool> done = false;
   const std::jthread partner{[&] {
     for (together.arrive_and_wait(); !done; together.arrive_and_wait()) {
       second.force_a_page();

@@ -13,7 +13,7 @@ void count_one(Transaction& tx) { ++tx.write(tx.root<std::int64_t>("count")); }
 /// Each participant is a region of its own. One participant means no coordinator.
 Figures commit_across(const Plan& plan, std::size_t participants) {
   const Seconds window = plan.window(0.3);
-  const std::uint64_t log_bytes = plan.quick ? 64 << 10 : (participants == 1 ? 16 : 8) << 20;
+  const std::uint64_t log_bytes = plan.quick ? 64U << 10 : (participants == 1 ? 16U : 8U) << 20;
   const test::Scratch scratch;
   const std::filesystem::path log = scratch / "coordinator";
   const test::Process coordinator =

@@ -55,6 +55,16 @@ class PostgresResource::Pool {
     }
   }
 
+  /// Roles, settings, cursors and advisory locks can outlive a body's transaction.
+  void clean_and_give_back(Lease connection) {
+    try {
+      connection->command("DISCARD ALL");
+      give_back(std::move(connection));
+    } catch (const Error&) {
+      // It is closed instead.
+    }
+  }
+
   template <class Use>
   void borrow(Use use) {
     give_back(lease(Deadline::after(postgres_patience), use));
@@ -166,13 +176,7 @@ bool PostgresResource::prepare(const std::string& branch) {
                               "ROLE; PREPARE TRANSACTION " +
                                   connection->literal(branch)
                             : "COMMIT");
-  // A plain SET outlives the transaction, and must not reach the connection's next user.
-  try {
-    connection->command("RESET SESSION AUTHORIZATION; RESET ROLE; RESET ALL");
-    pool_->give_back(std::move(connection));
-  } catch (const Error&) {
-    // The vote stands, and the connection is closed.
-  }
+  pool_->clean_and_give_back(std::move(connection));
   return wrote;
 }
 
@@ -188,7 +192,7 @@ void PostgresResource::roll_back(const std::string& branch) {
   if (status != PQTRANS_INTRANS && status != PQTRANS_INERROR) return;
   connection->set_deadline(Deadline::after(postgres_patience));
   connection->command("ROLLBACK");
-  pool_->give_back(std::move(connection));
+  pool_->clean_and_give_back(std::move(connection));
 }
 
 std::vector<std::string> PostgresResource::recover() {

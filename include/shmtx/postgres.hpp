@@ -40,7 +40,7 @@ class PostgresSession {
 };
 
 /// One database, through a pool of connections. The server's `max_prepared_transactions` must not
-/// be 0. Each branch starts with the role and settings of a new connection.
+/// be 0. Each branch starts with the session state of a new connection.
 class PostgresResource final : public Resource {
  public:
   /// Connects at once. `connection_string` is libpq's, and appears in no message.

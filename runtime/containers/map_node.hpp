@@ -153,7 +153,8 @@ class NodeView {
         const std::size_t guess =
             edge + scale(head - range.low, range.high - range.low, left - 2 * edge);
 
-        if (slots()[guess].head > head) {
+        // An inner node's first key may be stale, and is never compared.
+        if (guess > 0 && slots()[guess].head > head) {
           left = guess;
         } else if (guess + 1 == left || slots()[guess + 1].head > head) {
           return guess;

@@ -18,7 +18,12 @@ constexpr Clock::duration global_patience = 20ms;
 /// Under `DeadlockPolicy::timeout`. Every cycle has a member that waits for an older one, so the
 /// short limit breaks it, and the oldest transaction gets through.
 constexpr Clock::duration patience_with_older = 4ms;
-constexpr Clock::duration patience_with_younger = 1s;
+
+/// As long as the transaction had lived before this wait, so that it doubles with each rerun.
+Clock::duration patience_with_younger(const Locker& locker, Clock::duration waited) {
+  const std::chrono::nanoseconds lived{static_cast<std::uint64_t>(now_ns()) - locker.age};
+  return std::max<Clock::duration>(1s, lived - waited);
+}
 
 /// One request's view of the wait-for graph.
 class Waiter {
@@ -75,7 +80,8 @@ class Waiter {
       case DeadlockPolicy::timeout:
         return std::ranges::any_of(blockers, [&](SlotIndex other) {
           return may_wait_again(other) &&
-                 waited >= (is_older(other, own) ? patience_with_older : patience_with_younger);
+                 waited >= (is_older(other, own) ? patience_with_older
+                                                 : patience_with_younger(locker_, waited));
         });
       case DeadlockPolicy::detect:
         break;

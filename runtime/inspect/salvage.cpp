@@ -124,7 +124,8 @@ SalvageReport salvage_memory(const Memory& memory, const std::filesystem::path& 
   SlotLease slot;
   slot.claim(memory, Deadline::after(visit_patience));
   const Timestamp snapshot = slot.snapshot_latest();
-  SalvageReport report{.last_commit = raw(snapshot)};
+  SalvageReport report{.last_commit = raw(snapshot),
+                       .lost = memory.header().store.dropped_tail.data()};
   if (memory.is_retired()) report.damage.push_back(cause_of_damage(memory.retirement_reason()));
   const Permissions permissions = Permissions::of(memory.mapping().lock_file().status());
   report.copy = copy_snapshot(memory, snapshot, {destination, permissions}, progress);

@@ -143,6 +143,14 @@ TEST_F(LogDamage, ByAnUnreadableSectorLeavesSalvageWhatCameBefore) {
 
 using OpenDamage = LogDamage;
 
+TEST_F(OpenDamage, SalvagePassesOnWhatRecoveryDropped) {
+  crash_after_five_commits();
+  flip_byte(log(), 5 * 4096 + 70);
+  const Region region = open();
+  EXPECT_THAT(detail::salvage(path(), scratch / "saved", no_progress).lost,
+              HasSubstr("commits 6 to 6"));
+}
+
 TEST_F(OpenDamage, SalvageCopiesTheMemoryWhenFilesHaveGone) {
   const Region region = open({.background_threads = false});
   set(region, "x", 1);

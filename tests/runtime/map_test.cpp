@@ -134,6 +134,26 @@ TEST_P(Maps, HaveNoPhantoms) {
   }
 }
 
+// Three levels, so that lookups are given the bounds of inner nodes, whose first keys go stale.
+TEST_F(OneRegion, ALargeMapFindsEveryKeyAfterRunsOfThemAreErasedAndPutBack) {
+  constexpr int count = 60'000;
+  const Region region = open();
+  region.atomically(deferred, [](Transaction& tx) {
+    const Numbers map = Numbers::root(tx, "map");
+    for (int key = 0; key < count; ++key) map.put(tx, key, key);
+    for (int key = 24'500; key < 25'600; ++key) map.erase(tx, key);
+    for (int key = 24'500; key < 25'600; ++key) map.put(tx, key, key);
+    for (int key = 0; key < count; key += 7) map.erase(tx, key);
+  });
+  region.read([](const View& view) {
+    const Numbers map = Numbers::find(view, "map").value();
+    for (int key = -1; key <= count; ++key) {
+      const bool present = key >= 0 && key < count && key % 7 != 0;
+      ASSERT_EQ(map.get(view, key), present ? std::optional<Number>{key} : std::nullopt);
+    }
+  });
+}
+
 TEST_P(Maps, GiveSpaceBackAfterErases) {
   const Region region = open();
   const auto keep_every = [&](int nth) {
