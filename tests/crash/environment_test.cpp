@@ -103,6 +103,16 @@ TEST_P(Environments, IoUringIsRefused) {
   expect_durable([] { refuse_system_call(SYS_io_uring_enter, EPERM); }, without_it);
 }
 
+TEST_P(Environments, PagesGoThroughIoUringWhereItIsAllowed) {
+  if (!open().stats().io_uring) GTEST_SKIP() << "needs io_uring";
+  in_processes(1, [&](int) {
+    const Region region = open({.background_threads = false});
+    const bool logs_by_ring = region.stats().direct_io;
+    refuse_system_call(SYS_pwrite64, EIO, {{2, 0, detail::page_bytes - 1}});
+    if (logs_by_ring || GetParam() == Strategy::shadow_paging) at_once(region);
+  });
+}
+
 TEST_P(Environments, EitherBackEndReallyForces) {
   in_processes(2, [&](int fallback) {
     if (fallback != 0) refuse_system_call(SYS_io_uring_setup, ENOSYS);
