@@ -8,6 +8,7 @@
 #include "coordinator/participation.hpp"
 #include "coordinator/termination.hpp"
 #include "coordinator/wait.hpp"
+#include "runtime/transaction/handles.hpp"
 #include "storage/fail.hpp"
 #include "storage/identity.hpp"
 
@@ -132,6 +133,12 @@ GlobalTransaction Coordinator::join(std::string_view token) const {
 void Coordinator::run_atomically(const GlobalOptions& options,
                                  detail::FunctionRef<void(GlobalTransaction&)> body) const {
   client();
+  if (const auto* context = detail::Context::innermost();
+      context != nullptr && context->transaction != nullptr) {
+    detail::fail(Errc::misuse,
+                 "Coordinator::atomically was called inside a body, which could not undo it; call "
+                 "it outside, or from on_commit");
+  }
   const detail::Deadline deadline = two_phase::deadline_of(options);
   const std::uint64_t age = detail::new_age();
   for (unsigned reruns = 0;; ++reruns) {

@@ -14,7 +14,7 @@ int main() try {
   });
 
   region.read([](const shmtx::View& view) {  // a snapshot: no lock, no copy
-    std::cout << "bob has " << view.read(*view.find<Account>("bob")).balance << '\n';
+    std::cout << "bob has " << view.read(view.find<Account>("bob").value()).balance << '\n';
   });
 } catch (const shmtx::Error& error) {
   std::cerr << error.what() << '\n';

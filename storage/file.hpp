@@ -39,6 +39,9 @@ class File {
   virtual const std::filesystem::path& path() const = 0;
   virtual std::uint64_t size() const = 0;
 
+  /// Whether it has lost its last name since it was opened.
+  virtual bool is_removed() const { return false; }
+
   /// Fills `target`, or as much of it as the file has. Returns the count.
   virtual std::size_t read(std::uint64_t offset, MutableBytes target) const = 0;
 

@@ -63,6 +63,13 @@ class PosixFile final : public File {
     return static_cast<std::uint64_t>(descriptor_.status().st_size);
   }
 
+  // Not `fstat`: once its times have been asked for, the next write has to update the inode.
+  bool is_removed() const override {
+    struct statx status{};
+    return ::statx(descriptor_.get(), "", AT_EMPTY_PATH, STATX_NLINK, &status) == 0 &&
+           (status.stx_mask & STATX_NLINK) != 0 && status.stx_nlink == 0;
+  }
+
   std::size_t read(std::uint64_t offset, MutableBytes target) const override {
     try {
       return descriptor_.read_at(offset, target);

@@ -29,6 +29,11 @@ void check(const RegionArguments& arguments) {
   } else {
     for (const std::string& problem : report.problems) fmt::print("damage: {}\n", problem);
     print_dropped_tail(report.dropped_tail);
+    if (!report.problems.empty() && report.is_live) {
+      fmt::print(
+          "The region is open. Salvage it before you stop its processes: their memory may be the "
+          "only whole copy.\n");
+    }
     if (report.problems.empty()) {
       fmt::print("{} is ok: {} objects, {}\n", quote(arguments.directory), report.objects,
                  report.is_live ? "open" : "closed");
@@ -75,11 +80,15 @@ void salvage(const RegionArguments& arguments) {
       detail::salvage(arguments.directory, arguments.destination, ProgressLine{"salvaging"});
   if (arguments.json) {
     Json json = copy_as_json(arguments, report.copy);
-    json.update({{"last_commit", report.last_commit},
+    json.update({{"open", report.is_live},
+                 {"last_commit", report.last_commit},
                  {"damage", report.damage},
                  {"lost", text_or_null(report.lost)}});
     return print_json(json);
   }
+  if (report.is_live)
+    fmt::print(
+        "the region is open, so this is a copy of its memory; later commits are not in it\n");
   for (const std::string& damage : report.damage) fmt::print("damage: {}\n", damage);
   fmt::print("kept: every commit up to {}\nlost: {}\n", report.last_commit,
              report.lost.empty() ? "nothing" : report.lost);

@@ -106,7 +106,7 @@ class Coordinator {
   [[nodiscard]] GlobalTransaction join(std::string_view token) const;
 
   /// Begins, runs `body(GlobalTransaction&)` and commits, again after a conflict in any branch, and
-  /// returns the body's result.
+  /// returns the body's result. Inside a region's body it is `misuse`.
   template <class Body>
   auto atomically(const GlobalOptions& options, Body&& body) const {
     return detail::with_result<GlobalTransaction>(

@@ -61,6 +61,13 @@ std::uint64_t Store::disk_bytes() {
   return total;
 }
 
+void Store::require_files() {
+  for (const SharedFile* file : files_.all()) {
+    if ((*file)->is_removed())
+      fail_corrupt((*file)->path(), 0, "the file was removed while in use");
+  }
+}
+
 void Store::verify_logs(Deadline deadline) {
   const Fence list_fence{files_.intentions, deadline};
   const ImageUpdate update = intention_list_.hold_image(deadline);

@@ -65,6 +65,9 @@ class Store {
   Directory& directory() const { return *directory_; }
   std::uint64_t disk_bytes();
 
+  /// Throws `corrupt` if a file has been removed. Writes to it would succeed, and be lost.
+  void require_files();
+
   /// These two verify every checksum of files that are in use, and throw `corrupt`. The first is
   /// for the flusher; the second holds up whoever needs to write the image.
   void verify_logs(Deadline deadline);

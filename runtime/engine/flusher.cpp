@@ -10,6 +10,7 @@ namespace {
 
 constexpr std::uint64_t largest_batch_bytes = 8 << 20;
 constexpr std::int64_t longest_gather_ns = 2'000'000;
+constexpr std::int64_t file_check_interval_ns = 10'000'000;
 
 /// Where those sleep who wait for the group that follows this commit. Groups may share a channel.
 Channels channel_after(Timestamp commit) { return Channels{1U << raw(commit) % 31}; }
@@ -91,7 +92,9 @@ void Flusher::lead_or_follow(FunctionRef<bool()> reached, FunctionRef<void()> le
       continue;
     }
     if (overdue && deadline.passed()) {
-      fail(Errc::timeout, "timed out waiting for a slow or stopped process that is flushing {}",
+      fail(Errc::timeout,
+           "timed out waiting for a slow or stopped process that is flushing {}; `shmtx stat` "
+           "shows which",
            quote_path(memory_.region()));
     }
     const Timestamp taken = header_.flush_target.get();
@@ -129,6 +132,10 @@ void Flusher::flush(Deadline deadline) {
 
   const std::int64_t started = now_ns();
   retire_on_failure([&] {
+    if (started >= next_file_check_ns_) {
+      store_.require_files();
+      next_file_check_ns_ = started + file_check_interval_ns;
+    }
     const Strategy used = store_.strategy().commit(group, deadline);
     header_.last_backend = store_.directory().backend();
     ++header_.counters.flushes[static_cast<std::size_t>(used)];

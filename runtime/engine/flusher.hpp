@@ -59,7 +59,9 @@ class Flusher {
   Header& header_;
   Store& store_;
   std::function<void()> checkpoint_due_;
-  std::vector<Bytes> lists_;  ///< For the flusher.
+  // For the flusher.
+  std::vector<Bytes> lists_;
+  std::int64_t next_file_check_ns_ = 0;
 };
 
 }  // namespace shmtx::detail

@@ -3,6 +3,7 @@
 #include "runtime/inspect/backup.hpp"
 
 #include <fcntl.h>
+#include <sys/file.h>
 
 #include <cstdio>
 #include <map>
@@ -47,7 +48,14 @@ class PartialCopy {
       fail(Errc::misuse, "the path for the copy is empty; name a directory");
     if (std::filesystem::exists(std::filesystem::symlink_status(destination_, ignored)))
       fail_taken();
+    const std::filesystem::path parent =
+        destination_.has_parent_path() ? destination_.parent_path() : ".";
+    // Making it could hide that a volume is not mounted.
+    Descriptor::open(parent, O_PATH | O_DIRECTORY);
+    remove_abandoned(parent);
     make_directory(path_, permissions);
+    hold_ = Descriptor::open(path_, O_RDONLY | O_DIRECTORY);
+    ::flock(hold_.get(), LOCK_SH);
   }
   PartialCopy(const PartialCopy&) = delete;
   PartialCopy& operator=(const PartialCopy&) = delete;
@@ -59,7 +67,8 @@ class PartialCopy {
 
   const std::filesystem::path& path() const { return path_; }
 
-  void publish() const {
+  void publish() {
+    hold_ = {};
     if (::renameat2(AT_FDCWD, path_.c_str(), AT_FDCWD, destination_.c_str(), RENAME_NOREPLACE) !=
         0) {
       if (errno == EEXIST) fail_taken();
@@ -72,6 +81,23 @@ class PartialCopy {
   }
 
  private:
+  /// Those of interrupted copies to the same destination. A live one is held before it is marked.
+  void remove_abandoned(const std::filesystem::path& parent) const {
+    const std::string prefix = destination_.filename().native() + ".partial-";
+    std::error_code error;
+    std::error_code ignored;
+    for (std::filesystem::directory_iterator next{parent, error}, end; !error && next != end;
+         next.increment(error)) {
+      const std::filesystem::path& other = next->path();
+      if (!other.filename().native().starts_with(prefix) ||
+          !exists(other / partial_copy_name, ignored))
+        continue;
+      const Descriptor held = Descriptor::try_open(other, O_RDONLY | O_DIRECTORY | O_NOFOLLOW);
+      if (held && ::flock(held.get(), LOCK_EX | LOCK_NB) == 0)
+        std::filesystem::remove_all(other, ignored);
+    }
+  }
+
   [[noreturn]] void fail_taken() const {
     fail(Errc::misuse, "{} exists, and is never overwritten; name a new directory",
          quote_path(destination_));
@@ -79,6 +105,7 @@ class PartialCopy {
 
   std::filesystem::path destination_;
   std::filesystem::path path_;
+  Descriptor hold_;
 };
 
 BackupReport copy_objects(const Memory& memory, Timestamp snapshot, Store& copy,
@@ -121,7 +148,7 @@ BackupReport copy_objects(const Memory& memory, Timestamp snapshot, Store& copy,
 
 BackupReport copy_snapshot(const Memory& memory, Timestamp snapshot, const Destination& destination,
                            Progress progress) {
-  const PartialCopy partial{destination.path, destination.permissions};
+  PartialCopy partial{destination.path, destination.permissions};
   std::unique_ptr<Directory> directory =
       destination.open_directory(partial.path(), {.permissions = destination.permissions});
   directory->create(partial_copy_name, Caching::buffered);

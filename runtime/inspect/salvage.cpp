@@ -83,7 +83,9 @@ class FileSalvage {
     if (!image) fail_corrupt(path_ / image_name, 0, "the file is missing");
     const Root newest = read_newest_root(*image).root;
     for (const char* name : companion_names) {
-      if (!files.open(name, Caching::buffered)) files.create(name, Caching::buffered);
+      if (files.open(name, Caching::buffered)) continue;
+      note(fmt::format("{} is missing", quote_path(path_ / name)));
+      files.create(name, Caching::buffered);
     }
     const std::optional<PageList> list = read_list(files, newest);
     if (attempt == Attempt::older_root) {
@@ -124,7 +126,8 @@ SalvageReport salvage_memory(const Memory& memory, const std::filesystem::path& 
   SlotLease slot;
   slot.claim(memory, Deadline::after(visit_patience));
   const Timestamp snapshot = slot.snapshot_latest();
-  SalvageReport report{.last_commit = raw(snapshot),
+  SalvageReport report{.is_live = true,
+                       .last_commit = raw(snapshot),
                        .lost = memory.header().store.dropped_tail.data()};
   if (memory.is_retired()) report.damage.push_back(cause_of_damage(memory.retirement_reason()));
   const Permissions permissions = Permissions::of(memory.mapping().lock_file().status());

@@ -9,6 +9,7 @@ namespace shmtx::detail {
 
 struct SalvageReport {
   BackupReport copy;
+  bool is_live = false;  ///< If so, the copy is of the memory, and the files were not looked at.
   std::uint64_t last_commit = 0;  ///< The copy is the region exactly as it was after this one.
   std::vector<std::string> damage;
   std::string lost;  ///< Empty if nothing was.

@@ -39,6 +39,7 @@ CheckReport check_region(const std::filesystem::path& path, Progress progress) {
   } catch (const Error& error) {
     if (error.code() != Errc::corrupt) throw;
     report.problems.emplace_back(error.what());
+    report.is_live = Gate::is_open(path);
   }
   return report;
 }

@@ -135,7 +135,8 @@ void run_parallel_children(Frame& frame, std::size_t count,
 void retry(Frame& frame) {
   if (frame.alternatives == 0 && !frame.session().can_rerun()) {
     fail(Errc::misuse,
-         "retry in {} would have to sleep, and this transaction cannot run again; use atomically",
+         "retry in {} would have to sleep, and this transaction cannot run again; wait in "
+         "Region::atomically",
          quote_path(frame.memory().region()));
   }
   frame.retrying = true;

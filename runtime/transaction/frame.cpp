@@ -138,7 +138,9 @@ void Frame::fail_type(const std::string& what, TypeTag found, const ObjectType& 
 
 void Frame::fail_ref(ObjectId id) const {
   if (id == ObjectId::null) {
-    fail(Errc::invalid_ref, "a null Ref was used in {}; test it first",
+    fail(Errc::invalid_ref,
+         "a null Ref or container was used in {}; test it first. A container comes from its own "
+         "`root` or `create`",
          quote_path(memory_->region()));
   }
   fail(Errc::invalid_ref,

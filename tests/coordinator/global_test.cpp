@@ -87,6 +87,21 @@ TEST_F(Global, EveryWayOfGivingUpRollsBackEveryBranch) {
   }
 }
 
+TEST_F(Global, CannotBeRunInsideALocalBody) {
+  const Region orders = open("a");
+  const Region stock = open("b");
+  const Coordinator coordinator = connect();
+  const auto order = [&] {
+    coordinator.atomically([&](shmtx::GlobalTransaction& global) {
+      global.run(orders, [](shmtx::Transaction& tx) { ++tx.write(tx.root<int>("placed")); });
+      global.run(stock, [](shmtx::Transaction& tx) { --tx.write(tx.root<int>("bolts")); });
+    });
+  };
+  EXPECT_ERROR(misuse, "inside a body", orders.atomically([&](Transaction&) { order(); }));
+  orders.atomically([&](Transaction& tx) { tx.on_commit(order); });
+  stock.read([](const View& view) { EXPECT_EQ(view.read(view.find<int>("bolts").value()), -1); });
+}
+
 TEST_F(Global, RunsThroughOneHandleContinueOneBranch) {
   const Region a = open("a");
   const Coordinator coordinator = connect();

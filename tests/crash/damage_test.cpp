@@ -163,6 +163,17 @@ TEST_F(OpenDamage, SalvageCopiesTheMemoryWhenFilesHaveGone) {
     EXPECT_EQ(get(Region::open(scratch / name, options), "x"), 1);
 }
 
+TEST_F(OpenDamage, CommitsStopOnceAFileHasBeenRemoved) {
+  for (const char* name : {"shmtx.image", "shmtx.log0", "shmtx.log1", "shmtx.intentions"}) {
+    fs::remove_all(path());
+    const Region region = open();
+    set(region, "x", 1);
+    fs::remove(path() / name);
+    std::this_thread::sleep_for(11ms);
+    EXPECT_ERROR(outcome_unknown, "removed while in use", set(region, "x", 2));
+  }
+}
+
 TEST_F(OpenDamage, ThatStopsTheRegionLeavesItsMemoryToSalvageAndItsFilesAlone) {
   const Region region =
       open({.tuning = {.log_limit_bytes = 16 << 10}, .background_threads = false});

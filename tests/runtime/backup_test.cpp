@@ -71,6 +71,15 @@ TEST_P(Backups, NeverOverwriteAndNeverLookCompleteTooSoon) {
   const std::filesystem::path left = *std::filesystem::directory_iterator{scratch / "out"};
   EXPECT_NE(left.filename(), "copy");
   EXPECT_ERROR(incompatible, "not finished", Region::open(left, options));
+
+  detail::back_up(open(), scratch / "out" / "copy", [&](double /*done*/) {
+    EXPECT_FALSE(exists(left)) << "the next backup removes what was abandoned";
+    const std::filesystem::path under_way = *std::filesystem::directory_iterator{scratch / "out"};
+    open().backup(scratch / "out" / "copy");
+    std::filesystem::remove_all(scratch / "out" / "copy");
+    EXPECT_TRUE(exists(under_way));
+  });
+  EXPECT_ERROR(io, "unmounted", open().backup(scratch / "unmounted" / "copy"));
 }
 
 TEST_P(Backups, ReportBranchesInDoubt) {

@@ -13,6 +13,10 @@ using Numbers = Map<int, Number>;
 using Texts = Map<std::string, std::string>;
 
 static_assert(std::ranges::bidirectional_range<Numbers::Range> && std::ranges::view<Texts::Range>);
+static_assert(detail::borrows_a_view<Numbers::Range>, "no body may return one");
+static_assert(detail::is_address<std::array<std::optional<std::string_view>, 2>> &&
+                  detail::is_address<const char*>,
+              "nor may these be stored");
 static_assert(sizeof(Numbers) == 8 && std::is_trivially_copyable_v<Numbers>);
 
 template <class Range>

@@ -25,6 +25,7 @@ class InterceptedFile final : public File {
     }
     return real_->read(offset, target);
   }
+  bool is_removed() const override { return real_->is_removed(); }
   bool lock(detail::Deadline deadline) override { return real_->lock(deadline); }
   void unlock() noexcept override { real_->unlock(); }
 

@@ -35,11 +35,17 @@ class FunctionRef<Result(Arguments...)> {
   Result (*call_)(void*, Arguments...);
 };
 
+template <class Result>
+inline constexpr bool borrows_a_view = false;
+
 /// Keeps what the last run of a body returned.
 template <class Result>
 class BodyResult {
   static_assert(!std::is_reference_v<Result>,
                 "a body must return a value: references into a region end with the transaction");
+  static_assert(
+      !borrows_a_view<std::remove_cv_t<Result>>,
+      "a Map's range ends with the transaction: copy its entries into a container of yours");
 
  public:
   template <class Body, class Argument>
@@ -65,6 +71,9 @@ class BodyResult<void> {
 /// Gives `runner` a form of `body` that returns nothing, and returns the result of its last run.
 template <class Argument, class Body, class Runner>
 auto with_result(Body& body, Runner runner) {
+  static_assert(std::is_invocable_v<Body&, Argument&>,
+                "a body takes one argument: const View& in read, GlobalTransaction& in "
+                "Coordinator::atomically, and otherwise Transaction&");
   BodyResult<std::invoke_result_t<Body&, Argument&>> result;
   runner([&](Argument& argument) { result.run(body, argument); });
   return result.take();

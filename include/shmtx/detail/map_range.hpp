@@ -133,6 +133,9 @@ class MapRange : public std::ranges::view_interface<MapRange<K, V>> {
   bool ascending_ = true;
 };
 
+template <class K, class V>
+inline constexpr bool borrows_a_view<MapRange<K, V>> = true;
+
 }  // namespace shmtx::detail
 
 template <class K, class V>

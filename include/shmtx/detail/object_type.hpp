@@ -1,13 +1,15 @@
 #pragma once
 
+#include <array>
 #include <cstddef>
 #include <cstdint>
+#include <optional>
+#include <span>
 #include <string>
 #include <string_view>
 #include <type_traits>
 
 #include <shmtx/ref.hpp>
-#include <span>
 
 namespace shmtx::detail {
 
@@ -66,6 +68,10 @@ inline constexpr Kind kind_of<Ref<T>> = Kind::ref;
 /// Those that can be told. A struct that holds one cannot.
 template <class T>
 inline constexpr bool is_address = std::is_pointer_v<T> || std::is_member_function_pointer_v<T>;
+template <class T, std::size_t Size>
+inline constexpr bool is_address<std::array<T, Size>> = is_address<std::remove_cv_t<T>>;
+template <class T>
+inline constexpr bool is_address<std::optional<T>> = is_address<std::remove_cv_t<T>>;
 template <class Letter, class Traits>
 inline constexpr bool is_address<std::basic_string_view<Letter, Traits>> = true;
 template <class T, std::size_t Extent>
@@ -74,13 +80,16 @@ inline constexpr bool is_address<std::span<T, Extent>> = true;
 template <class T>
 consteval ObjectType describe_type() {
   static_assert(
-      !is_address<std::remove_cv_t<T>>,
+      !is_address<std::remove_cv_t<std::remove_all_extents_t<T>>>,
       "an address means nothing in another process: store a Ref, or a std::string in a container");
   static_assert(std::is_trivially_copyable_v<T>, "a stored type must be trivially copyable");
   ObjectType type{sizeof(T), alignof(T), kind_of<std::remove_cv_t<T>>, 0, {}};
   if constexpr (requires { typename std::bool_constant<std::string_view{T::type_name}.empty()>; }) {
     type.name = T::type_name;
     type.name_hash = hash_name(type.name);
+  } else {
+    static_assert(
+        !requires { std::string_view{*&T::type_name}; }, "a type_name must be static constexpr");
   }
   return type;
 }
