@@ -47,13 +47,23 @@ Figures many_objects(const Plan& plan, std::size_t count) {
 
   // Both start with the files in the page cache, and with no shared memory.
   const std::filesystem::path copy = scratch.memory_dir() / "copy";
-  for (int i = 0; i < 2; ++i) {
-    figures["copy_ms"] = 1000 * time_of([&] { std::filesystem::copy(path, copy); }).count();
+  const auto time_copy = [&] {
+    const Seconds took = time_of([&] { std::filesystem::copy(path, copy); });
     std::filesystem::remove_all(copy);
-  }
+    return took;
+  };
+  time_copy();
   std::optional<Region> region;
-  figures["open_ms"] =
-      1000 * time_of([&] { region = Region::open(path, scratch.options()); }).count();
+  Seconds best_copy = Seconds::max();
+  Seconds best_open = Seconds::max();
+  for (int turn = 0; turn < plan.turns(3); ++turn) {
+    region.reset();
+    best_copy = std::min(best_copy, time_copy());
+    best_open =
+        std::min(best_open, time_of([&] { region = Region::open(path, scratch.options()); }));
+  }
+  figures["copy_ms"] = 1000 * best_copy.count();
+  figures["open_ms"] = 1000 * best_open.count();
   region->read([&](const View& view) {
     std::int64_t total = 0;
     for (const Ref<Account> account : accounts)

@@ -122,11 +122,12 @@ Table peer_table(const Plan& plan) {
   table.cells.push_back(
       {"the disk alone", "forced 4 KiB writes", [=] { return lone_forces(plan.window(0.25)); }});
   for (const Case& given : cases) {
+    // A lone synced writer makes the fewest commits, so its figure is the noisiest.
+    const Seconds window = plan.window(given.work == Work::sync && given.workers == 1 ? 0.5 : 0.25);
     for (std::size_t i = 0; i < contestants.size(); ++i) {
       if (given.work == Work::batches && !contestants[i].is_shmtx) continue;
-      table.cells.push_back({given.name, contestants[i].name, [=, venue = venues[i]] {
-                               return venue->run(given, plan.window(0.25));
-                             }});
+      table.cells.push_back({given.name, contestants[i].name,
+                             [=, venue = venues[i]] { return venue->run(given, window); }});
     }
   }
   return table;

@@ -1,5 +1,8 @@
 #include "runtime/engine/loader.hpp"
 
+#include <sys/mman.h>
+
+#include <mutex>
 #include <numeric>
 
 #include "nested/tasks.hpp"
@@ -13,6 +16,27 @@ namespace {
 constexpr std::uint64_t stripe_pages = 1024;
 constexpr std::uint64_t stripe_bytes = stripe_pages * page_bytes;
 
+/// Fresh memory for each stripe would cost a page fault for each page read.
+class StripeBuffers {
+ public:
+  PageBuffer take() {
+    const std::lock_guard guard{mutex_};
+    if (idle_.empty()) return PageBuffer{stripe_bytes};
+    PageBuffer buffer = std::move(idle_.back());
+    idle_.pop_back();
+    return buffer;
+  }
+
+  void give_back(PageBuffer buffer) {
+    const std::lock_guard guard{mutex_};
+    idle_.push_back(std::move(buffer));
+  }
+
+ private:
+  std::mutex mutex_;
+  std::vector<PageBuffer> idle_;
+};
+
 class Loader {
  public:
   Loader(const Memory& memory, Room& room, const ImageReader& image, Timestamp position)
@@ -20,12 +44,18 @@ class Loader {
 
   std::vector<ObjectId> run(const ObjectType& sought) {
     read_catalog();
-    claim_homes();
-    allocate_versions();
-    fill_versions();
-    std::vector<ObjectId> found;
-    for_each_object([&](ObjectIndex index, const CatalogEntry& entry, TypeTag type) {
-      if (type.matches(sought)) found.push_back(object_id(index, entry.generation));
+    std::vector<ObjectId> found = claim_homes(sought);
+    const std::size_t stripes = stripe_ends_.size() - 1;
+    run_tasks(std::min<std::size_t>(stripes, 2), [&](std::size_t task) {
+      if (task == 0) make_room();
+      if (task == 1 || stripes == 1) list_by_stripe();
+    });
+    StripeBuffers buffers;
+    run_tasks(stripes, [&](std::size_t stripe) {
+      PageBuffer buffer = buffers.take();
+      allocate_versions(stripe);
+      fill_versions(stripe, buffer.bytes());
+      buffers.give_back(std::move(buffer));
     });
     return found;
   }
@@ -55,6 +85,8 @@ class Loader {
       fail_entry(ObjectIndex{max_objects}, "is past the end of the table");
     }
     catalog_ = PageBuffer{size};
+    // Only a hint, which saves most of the page faults.
+    if (size > stripe_bytes) ::madvise(catalog_.data(), size, MADV_HUGEPAGE);
     run_tasks(divide_up(size, stripe_bytes), [&](std::size_t stripe) {
       const MutableBytes rest = catalog_.bytes().subspan(stripe * stripe_bytes);
       image_.read(Space::table, stripe * stripe_pages,
@@ -65,16 +97,26 @@ class Loader {
     while (catalog_entry(ObjectIndex{top_ - 1}).generation == 0) --top_;
   }
 
-  void claim_homes() {
+  template <class Visit>
+  static void for_each_stripe_of(const CatalogEntry& entry, Visit visit) {
+    const std::uint64_t last = (entry.home + TypeTag{entry.type}.stored_size() - 1) / stripe_bytes;
+    for (std::uint64_t stripe = entry.home / stripe_bytes; stripe <= last; ++stripe) visit(stripe);
+  }
+
+  /// Checks each object, and counts what the later steps need.
+  std::vector<ObjectId> claim_homes(const ObjectType& sought) {
     constexpr std::uint64_t longest_slab_units = 16;
     const std::uint64_t built_in_pages =
         divide_up(built_in_entry(built_in_objects).home, page_bytes);
     data_pages_ = std::max(image_.extents()[raw(Space::data)], built_in_pages);
     memory_.mapping().back(Area::home_map,
                            (data_pages_ + longest_slab_units) * sizeof(AllocatorUnit));
+    stripe_ends_.resize(divide_up(data_pages_, stripe_pages) + 1);
 
     const Allocator homes = Allocator::homes(memory_);
     const std::uint64_t end = data_pages_ * page_bytes;
+    std::vector<ObjectId> found;
+    std::uint32_t count = 0;
     for_each_object([&](ObjectIndex index, const CatalogEntry& entry, TypeTag type) {
       if (!type.is_valid() || entry.generation == 0) fail_entry(index, "has an impossible type");
       if (entry.home >= end || type.stored_size() > end - entry.home ||
@@ -82,10 +124,15 @@ class Loader {
         fail_entry(index, "overlaps another, or lies where none can");
       }
       heap_bytes_ += Allocator::piece_bytes(round_up(Version::block_bytes(type), block_alignment));
+      for_each_stripe_of(entry, [&](std::uint64_t stripe) { ++stripe_ends_[stripe + 1]; });
+      if (type.matches(sought)) found.push_back(object_id(index, entry.generation));
+      ++count;
     });
+    memory_.header().object_count.put(count - built_in_objects);
+    return found;
   }
 
-  void allocate_versions() {
+  void make_room() {
     Header& header = memory_.header();
     const std::uint64_t table_pages = image_.extents()[raw(Space::table)];
     const auto table_limit = static_cast<std::uint32_t>(std::clamp<std::uint64_t>(
@@ -104,14 +151,6 @@ class Loader {
 
     Latch latch{memory_, {}};
     Allocator::homes(memory_).finish_claims(latch);
-    std::uint32_t count = 0;
-    for_each_object([&](ObjectIndex index, const CatalogEntry& entry, TypeTag type) {
-      memory_.entry(index).newest.put(room_.allocate(latch, Version::block_bytes(type)));
-      memory_.entry(index).home.put(entry.home);
-      latch.end_step();
-      ++count;
-    });
-    header.object_count.put(count - built_in_objects);
     for (std::uint32_t i = top_ - 1; i > 0; --i, latch.end_step()) {
       const CatalogEntry entry = catalog_entry(ObjectIndex{i});
       header.highest_generation.put(std::max(header.highest_generation.get(), entry.generation));
@@ -119,49 +158,51 @@ class Loader {
     }
   }
 
-  Version& version_of(ObjectIndex index) const {
-    return memory_.version(memory_.entry(index).newest.get());
-  }
-
-  void fill_versions() const {
-    const std::uint64_t heap_end = std::uint64_t{Allocator::heap(memory_).top()} * page_bytes;
-    run_tasks(divide_up(heap_end, 4 * stripe_bytes), [&](std::size_t part) {
-      const std::uint64_t offset = part * 4 * stripe_bytes;
-      memory_.mapping().populate(Area::heap, offset, std::min(4 * stripe_bytes, heap_end - offset));
-    });
-
-    // Lists each object under every stripe that it overlaps.
-    const auto for_each_overlap = [&](auto visit) {
-      for_each_object([&](ObjectIndex index, const CatalogEntry& entry, TypeTag type) {
-        const std::uint64_t last = (entry.home + type.stored_size() - 1) / stripe_bytes;
-        for (std::uint64_t stripe = entry.home / stripe_bytes; stripe <= last; ++stripe) {
-          visit(stripe, index);
-        }
-      });
-    };
-    const std::size_t stripes = divide_up(data_pages_, stripe_pages);
-    std::vector<std::size_t> ends(stripes + 1);
-    for_each_overlap([&](std::uint64_t stripe, ObjectIndex) { ++ends[stripe + 1]; });
-    std::partial_sum(ends.begin(), ends.end(), ends.begin());
-    std::vector<ObjectIndex> objects(ends.back());
-    for_each_overlap(
-        [&](std::uint64_t stripe, ObjectIndex index) { objects[ends[stripe]++] = index; });
-
-    run_tasks(stripes, [&](std::size_t stripe) {
-      const std::size_t start = stripe == 0 ? 0 : ends[stripe - 1];
-      fill_stripe(stripe, std::span{objects}.subspan(start, ends[stripe] - start));
+  void list_by_stripe() {
+    std::partial_sum(stripe_ends_.begin(), stripe_ends_.end(), stripe_ends_.begin());
+    by_stripe_.resize(stripe_ends_.back());
+    for_each_object([&](ObjectIndex index, const CatalogEntry& entry, TypeTag) {
+      for_each_stripe_of(entry,
+                         [&](std::uint64_t stripe) { by_stripe_[stripe_ends_[stripe]++] = index; });
     });
   }
 
-  void fill_stripe(std::uint64_t stripe, std::span<const ObjectIndex> objects) const {
+  std::span<const ObjectIndex> objects_in(std::size_t stripe) const {
+    const std::size_t start = stripe == 0 ? 0 : stripe_ends_[stripe - 1];
+    return std::span{by_stripe_}.subspan(start, stripe_ends_[stripe] - start);
+  }
+
+  /// Stripes take turns at this, while the others copy. An object that lies in several gets its
+  /// version from the first to come.
+  void allocate_versions(std::size_t stripe) {
+    std::unique_lock lock{allocating_};
+    const std::uint64_t old_top = Allocator::heap(memory_).top();
+    {
+      Latch latch{memory_, {}};
+      for (const ObjectIndex index : objects_in(stripe)) {
+        Entry& place = memory_.entry(index);
+        if (place.newest.get() != BlockRef::null) continue;
+        const CatalogEntry entry = catalog_entry(index);
+        place.newest.put(room_.allocate(latch, Version::block_bytes(TypeTag{entry.type})));
+        place.home.put(entry.home);
+        latch.end_step();
+      }
+    }
+    const std::uint64_t new_top = Allocator::heap(memory_).top();
+    lock.unlock();
+    memory_.mapping().populate(Area::heap, old_top * page_bytes, (new_top - old_top) * page_bytes);
+  }
+
+  void fill_versions(std::size_t stripe, MutableBytes buffer) const {
     const std::uint64_t first_page = stripe * stripe_pages;
-    const PageBuffer pages{std::min(stripe_pages, data_pages_ - first_page) * page_bytes};
-    image_.read(Space::data, first_page, pages.bytes());
+    const MutableBytes pages =
+        buffer.first(std::min(stripe_pages, data_pages_ - first_page) * page_bytes);
+    image_.read(Space::data, first_page, pages);
     const std::uint64_t start = first_page * page_bytes;
-    for (const ObjectIndex index : objects) {
+    for (const ObjectIndex index : objects_in(stripe)) {
       const CatalogEntry entry = catalog_entry(index);
       const TypeTag type{entry.type};
-      Version& version = version_of(index);
+      Version& version = memory_.version(memory_.entry(index).newest.get());
       if (entry.home >= start) {
         fill_version(version, object_id(index, entry.generation), type, position_, BlockRef::null);
       }
@@ -180,6 +221,11 @@ class Loader {
   std::uint32_t top_ = 0;
   std::uint64_t data_pages_ = 0;
   std::uint64_t heap_bytes_ = 0;
+  /// Each object, under every stripe that it overlaps.
+  std::vector<ObjectIndex> by_stripe_;
+  /// Where each stripe's part of that ends. Until it is filled: the length of the part before.
+  std::vector<std::size_t> stripe_ends_;
+  std::mutex allocating_;
 };
 
 }  // namespace
