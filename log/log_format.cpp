@@ -43,6 +43,33 @@ std::optional<GroupHeader> group_header_at(Bytes contents, std::uint64_t at, con
   return header;
 }
 
+/// The part of a log that is in memory. One read of a whole log would keep the disk from commits
+/// for its length, and most of what it brought would be padding.
+class LogWindow {
+ public:
+  LogWindow(const File& file, std::uint64_t size) : file_(file), size_(size) {}
+
+  /// Whole pages, valid until the next call. Nothing if the log ends before they do.
+  std::optional<Bytes> read(std::uint64_t offset, std::uint64_t length) {
+    if (offset + length > size_) return std::nullopt;
+    if (offset < start_ || offset + length > start_ + contents_.size()) {
+      const std::uint64_t wanted = std::min(std::max(length, log_read_bytes), size_ - offset);
+      if (buffer_.size() < wanted) buffer_ = PageBuffer{wanted};
+      start_ = offset;
+      contents_ = buffer_.bytes().first(file_.read(offset, buffer_.bytes().first(wanted)));
+      if (contents_.size() < length) return std::nullopt;
+    }
+    return contents_.subspan(offset - start_, length);
+  }
+
+ private:
+  const File& file_;
+  std::uint64_t size_;
+  PageBuffer buffer_;
+  std::uint64_t start_ = 0;
+  Bytes contents_;
+};
+
 }  // namespace
 
 void write_log_header(File& file, const LogKey& key, std::uint64_t size, WriteMode mode) {
@@ -94,23 +121,26 @@ void encode_group(const Group& group, const LogKey& key, std::uint64_t offset,
   store(trailer, header);
 }
 
-std::vector<FoundGroup> find_groups(Bytes contents, const LogKey& key) {
+std::vector<FoundGroup> find_groups(const File& file, const LogKey& key, std::uint64_t size) {
+  LogWindow log{file, size};
   std::vector<FoundGroup> found;
-  for (std::uint64_t at = first_group_offset; at + page_bytes <= contents.size();) {
-    if (const auto header = group_header_at(contents, at, key); header && header->offset == at) {
+  std::uint64_t at = first_group_offset;
+  while (const std::optional<Bytes> page = log.read(at, page_bytes)) {
+    const auto header = group_header_at(*page, 0, key);
+    const auto copy = group_header_at(*page, page_bytes - sizeof(GroupHeader), key);
+    if (header && header->offset == at) {
       FoundGroup& group = found.emplace_back(FoundGroup{
           header->begin, header->end, at, at + encoded_group_bytes(header->change_bytes), {}});
-      if (group.end_offset <= contents.size()) {
-        const Bytes changes = contents.subspan(at + sizeof(GroupHeader), header->change_bytes);
+      if (const std::optional<Bytes> pages = log.read(at, group.end_offset - at)) {
+        const Bytes changes = pages->subspan(sizeof(GroupHeader), header->change_bytes);
         if (checksum(changes) == header->change_checksum && is_well_formed(changes)) {
-          group.changes = changes;
+          group.changes.emplace(changes.begin(), changes.end());
           at = group.end_offset;
           continue;
         }
       }
     }
     at += page_bytes;
-    const auto copy = group_header_at(contents, at - sizeof(GroupHeader), key);
     if (copy && copy->offset + encoded_group_bytes(copy->change_bytes) == at) {
       found.push_back({copy->begin, copy->end, copy->offset, at, {}});
     }

@@ -38,10 +38,13 @@ struct FoundGroup {
   Timestamp end;
   std::uint64_t offset;
   std::uint64_t end_offset;
-  std::optional<Bytes> changes;  ///< Unset if it is torn or damaged.
+  std::optional<std::vector<std::byte>> changes;  ///< Unset if it is torn or damaged.
 };
 
-/// Looks at every page of `contents`, which is a log file from its start.
-std::vector<FoundGroup> find_groups(Bytes contents, const LogKey& key);
+/// A log is read in pieces of this size, or of one group if that is larger.
+inline constexpr std::uint64_t log_read_bytes = 1 << 20;
+
+/// Looks at every page in the first `size` bytes of a log.
+std::vector<FoundGroup> find_groups(const File& file, const LogKey& key, std::uint64_t size);
 
 }  // namespace shmtx::detail

@@ -5,9 +5,8 @@
 namespace shmtx::detail {
 
 void LogReplay::add(const File& file, const LogKey& key, std::uint64_t size) {
-  const PageBuffer& buffer = contents_.emplace_back(size);
-  const Bytes contents = buffer.bytes().first(file.read(0, buffer.bytes()));
-  for (const FoundGroup& group : find_groups(contents, key)) found_.push_back({group, &file});
+  for (FoundGroup& group : find_groups(file, key, size))
+    found_.push_back({std::move(group), &file});
   if (break_file_ == nullptr) break_file_ = &file;
 }
 
@@ -18,7 +17,7 @@ void LogReplay::finish() {
     latest_stamp_ = std::max(latest_stamp_, group.begin);
     latest_seen_ = group.end;
     if (!group.changes || group.begin > end_ || group.end <= end_) continue;
-    lists_.push_back(*group.changes);
+    lists_.emplace_back(*group.changes);
     end_ = group.end;
     break_file_ = file;
     break_offset_ = group.end_offset;

@@ -17,6 +17,7 @@ namespace shmtx::detail {
 class LogReplay {
  public:
   explicit LogReplay(Timestamp image_position) : end_(image_position) {}
+  LogReplay(LogReplay&&) = default;
 
   /// Reads the first `size` bytes of a log.
   void add(const File& file, const LogKey& key, std::uint64_t size);
@@ -42,9 +43,8 @@ class LogReplay {
     const File* file;
   };
 
-  std::vector<PageBuffer> contents_;
   std::vector<Located> found_;
-  std::vector<Bytes> lists_;
+  std::vector<Bytes> lists_;  ///< They point into `found_`.
   Timestamp end_;
   Timestamp latest_stamp_{};
   Timestamp latest_seen_{};

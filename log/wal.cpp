@@ -9,11 +9,18 @@ namespace {
 
 constexpr std::uint64_t greatest_limit_bytes = 256 << 20;
 constexpr std::uint64_t growth_step_bytes = 4 << 20;
+constexpr std::uint64_t zeros_bytes = 256 << 10;
 constexpr std::size_t kept_buffer_bytes = 4 << 20;
 
 /// A forced write into blocks that were written before needs no change to the file's metadata.
 void write_zeros(File& file, std::uint64_t from, std::uint64_t to) {
-  if (from < to) file.write(from, PageBuffer::zeroed(to - from).bytes(), WriteMode::cached);
+  if (from >= to) return;
+  const PageBuffer zeros = PageBuffer::zeroed(std::min(to - from, zeros_bytes));
+  std::vector<Write> writes;
+  for (; from < to; from += zeros.size()) {
+    writes.push_back({from, zeros.bytes().first(std::min(to - from, zeros.size()))});
+  }
+  file.write(writes, WriteMode::cached);
 }
 
 }  // namespace

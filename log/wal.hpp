@@ -5,8 +5,8 @@
 //  - A log's groups are written over only once both roots of the image are past them.
 //  - A page that holds a confirmed group is never written again before that.
 //  - Only the flusher stores to the positions in `LogState`, after the write that a store describes
-//  is durable. A
-//    successor therefore starts where the last confirmed group ends, and writes the rest again.
+//    is durable. A successor therefore starts where the last confirmed group ends, and writes the
+//    rest again.
 #pragma once
 
 #include <array>

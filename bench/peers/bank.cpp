@@ -56,7 +56,7 @@ class Venue {
     const auto load = [&] {
       contestant.open({scratch_.path(), false})->load(accounts_);
       // Long enough for each store's logs to reach their working size.
-      run({"", Work::sync, 1}, plan.window(2));
+      run({"", Work::sync, 1}, plan.window(3));
     };
     require(test::Process{load}.wait() == 0, "the accounts load");
     if (!contestant.is_shmtx) return;

@@ -76,6 +76,27 @@ TEST_F(Wal, TheLogsAndSoTheReplayStayBounded) {
   EXPECT_EQ(get(open(), "x"), 500);
 }
 
+TEST_F(Wal, GroupsAreReplayedWhereverTheyLieInThePiecesThatAreRead) {
+  using Large = Blob<3 * detail::log_read_bytes>;
+  // In thirds of a piece: within one, across two, and longer than one.
+  constexpr std::array<std::size_t, 6> thirds{1, 1, 2, 8, 0, 4};
+  const auto change = [&](Large& object, std::size_t turn) {
+    std::fill_n(object.begin(), thirds[turn] * detail::log_read_bytes / 3 + 1, turn + 1);
+  };
+  const auto commit_all = [&](const Region& region) {
+    for (std::size_t turn = 0; turn < thirds.size(); ++turn) {
+      region.atomically([&](Transaction& tx) { change(tx.write(tx.root<Large>("large")), turn); });
+    }
+  };
+  const auto expected = std::make_unique<Large>();
+  for (std::size_t turn = 0; turn < thirds.size(); ++turn) change(*expected, turn);
+  crash_after(commit_all);
+  const Region region = open();
+  EXPECT_TRUE(region.read(
+      [&](const View& view) { return view.read(*view.find<Large>("large")) == *expected; }));
+  EXPECT_THAT(region.stats().dropped_tail, IsEmpty());
+}
+
 TEST_F(Wal, AFullDiskAfterADeathInGrowthLeavesTheLogAsLongAsItsHeaderSays) {
   constexpr detail::Tuning tiny{.first_log_bytes = 4096};
   bool full = false;

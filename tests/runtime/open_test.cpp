@@ -194,6 +194,35 @@ TEST_F(Open, ACopyAMoveAndARemakeEachGetTheRightMemory) {
   EXPECT_EQ(get(open(), "x"), 0);
 }
 
+TEST_F(Open, LoadsInParallelARegionOfMixedSizesWithGaps) {
+  using Large = std::array<Number, 400'000>;  // So that some lie across what two tasks read.
+  constexpr std::size_t rounds = 5;
+  constexpr std::size_t small_per_round = 3000;
+  std::vector<Ref<Large>> large;
+  std::vector<Ref<Number>> small;
+  open().atomically([&](Transaction& tx) {
+    for (std::size_t round = 0; round < rounds; ++round) {
+      tx.write(large.emplace_back(tx.create<Large>())).fill(static_cast<Number>(round + 1));
+      for (std::size_t i = 0; i < small_per_round; ++i) {
+        small.push_back(tx.create<Number>(static_cast<Number>(small.size())));
+      }
+    }
+  });
+  open().atomically([&](Transaction& tx) {
+    for (std::size_t i = 0; i < small.size(); i += 2) tx.destroy(small[i]);
+  });
+
+  const Region region = open();
+  EXPECT_THAT(audit(region), IsEmpty());
+  EXPECT_EQ(region.stats().objects, rounds + small.size() / 2);
+  region.read([&](const View& view) {
+    for (std::size_t round = 0; round < rounds; ++round) {
+      EXPECT_EQ(std::ranges::count(view.read(large[round]), round + 1), std::tuple_size_v<Large>);
+    }
+    for (std::size_t i = 1; i < small.size(); i += 2) ASSERT_EQ(view.read(small[i]), i);
+  });
+}
+
 TEST_F(Open, SettingsAreRememberedAndChangeOnlyWhenAlone) {
   EXPECT_EQ(open().stats().strategy, Strategy::automatic);
   EXPECT_EQ(open().stats().deadlock_policy, DeadlockPolicy::detect);
