@@ -109,7 +109,7 @@ Figures run_load(const Load& load, const std::function<Operation()>& prepare) {
   await([&] { return board->arrived == load.workers; });
   if (load.at_start) load.at_start();
   board->enter(Board::warming);
-  const auto [first, began] = mark_after(load.window / 4, 0);
+  const auto [first, began] = mark_after(load.warm_up, 0);
   board->enter(Board::counting);
   const auto [last, ended] = mark_after(load.window, first);
   board->enter(Board::stopping);

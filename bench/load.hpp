@@ -29,6 +29,7 @@ using Operation = std::function<void(Dice&)>;
 struct Load {
   std::size_t workers = 1;
   Seconds window{};
+  Seconds warm_up = window / 4;
   bool threads = false;   ///< Otherwise each worker is a process.
   bool time_each = true;  ///< Two readings of the clock would distort the quickest operations.
 
@@ -37,9 +38,8 @@ struct Load {
   std::function<void()> at_end{};
 };
 
-/// Each worker runs what `prepare` gives it, over and over. A quarter of a window warms up, and at
-/// least a window is counted. Gives "per_second", "operations" (all of them), "p50_us" and
-/// "p99_us".
+/// Each worker runs what `prepare` gives it, over and over. After the warm-up, at least a window
+/// is counted. Gives "per_second", "operations" (all of them), "p50_us" and "p99_us".
 Figures run_load(const Load& load, const std::function<Operation()>& prepare);
 
 Seconds time_of(const std::function<void()>& work);

@@ -67,11 +67,13 @@ class Venue {
     });
   }
 
+  /// Many workers take longer to warm up, since each must fault in the pages that it writes.
   Figures run(const Case& given, Seconds window) const {
     const BankOptions options{scratch_.path(), given.work == Work::sync};
     std::shared_ptr<Bank> shared = contestant_.threads ? contestant_.open(options) : nullptr;
     Figures figures = run_load({.workers = given.workers,
                                 .window = window,
+                                .warm_up = given.workers > 8 ? 3 * window : window / 4,
                                 .threads = contestant_.threads,
                                 .time_each = options.sync},
                                [&] {
