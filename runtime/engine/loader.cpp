@@ -85,8 +85,10 @@ class Loader {
       fail_entry(ObjectIndex{max_objects}, "is past the end of the table");
     }
     catalog_ = PageBuffer{size};
-    // Only a hint, which saves most of the page faults.
-    if (size > stripe_bytes) ::madvise(catalog_.data(), size, MADV_HUGEPAGE);
+    // Saves most of the page faults. A smaller buffer may lie in the program's heap, where the hint
+    // would outlive it.
+    constexpr std::uint64_t mapped_apart_bytes = 32 << 20;
+    if (size > mapped_apart_bytes) ::madvise(catalog_.data(), size, MADV_HUGEPAGE);
     run_tasks(divide_up(size, stripe_bytes), [&](std::size_t stripe) {
       const MutableBytes rest = catalog_.bytes().subspan(stripe * stripe_bytes);
       image_.read(Space::table, stripe * stripe_pages,
