@@ -10,6 +10,7 @@
 #include "load.hpp"
 #include "runtime/open.hpp"
 #include "runtime/option_names.hpp"
+#include "support/inspect.hpp"
 
 namespace shmtx::bench {
 namespace {
@@ -94,23 +95,34 @@ void real_work(Transaction& tx, const Counters& counters, std::size_t part) {
   }
 }
 
-/// Two processes wake each other in turn, so each operation is one sleep and one wake-up on each
-/// side.
-Figures ping_pong(Seconds window) {
+/// From the start of a commit to the return of a process that was asleep in `retry` for it.
+Figures wake_ups(std::size_t count) {
   const test::Scratch scratch;
-  const auto hit = [](const Region& region, std::int64_t side) {
-    region.atomically(deferred, [&](Transaction& tx) {
-      if (tx.write(tx.root<std::int64_t>("ball"))++ % 2 != side) tx.retry();
-    });
-  };
-  const test::Process partner{[&] {
-    for (const Region region = Region::open(scratch.path(), scratch.options());;) hit(region, 1);
+  const test::Shared<std::atomic<Clock::time_point>> woke;
+  const test::Process sleeper{[&] {
+    const Region region = Region::open(scratch.path(), scratch.options());
+    for (std::size_t seen = 0;; *woke = Clock::now()) {
+      seen = region.atomically(deferred, [&](Transaction& tx) {
+        const std::size_t rung = tx.read(tx.root<std::size_t>("bell"));
+        if (rung == seen) tx.retry();
+        return rung;
+      });
+    }
   }};
-  Figures figures = run_load({.window = window}, [&]() -> Operation {
-    return [&, region = std::make_shared<Region>(Region::open(scratch.path(), scratch.options()))](
-               Dice&) { hit(*region, 0); };
-  });
-  return {{"wake_up_p50_us", figures["p50_us"] / 2}, {"round_trip_p99_us", figures["p99_us"]}};
+  const Region region = Region::open(scratch.path(), scratch.options());
+  region.atomically([](Transaction& tx) { tx.root<std::size_t>("bell"); });
+  std::vector<double> delays_us(count);
+  for (double& delay_us : delays_us) {
+    test::await([&] { return test::sleeping_retriers(region) == 1; });
+    // From its promise to sleep, it still has to get there.
+    std::this_thread::sleep_for(std::chrono::microseconds{200});
+    const Clock::time_point rung = Clock::now();
+    region.atomically(deferred, [](Transaction& tx) { ++tx.write(tx.root<std::size_t>("bell")); });
+    test::await([&] { return woke->load() > rung; });
+    delay_us = std::chrono::duration<double, std::micro>{woke->load() - rung}.count();
+  }
+  std::ranges::sort(delays_us);
+  return {{"p50_us", delays_us[count / 2]}, {"p99_us", delays_us[count * 99 / 100]}};
 }
 
 Figures idle(Seconds window) {
@@ -175,7 +187,7 @@ Table nesting_table(const Plan& plan) {
 Table waiting_table(const Plan& plan) {
   return {"waiting",
           plan.turns(3),
-          {{"retry", "across processes", [=] { return ping_pong(plan.window(0.3)); }},
+          {{"retry", "across processes", [=] { return wake_ups(plan.scaled(1000)); }},
            {"idle", "one process", [=] { return idle(plan.window(1)); }}}};
 }
 

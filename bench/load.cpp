@@ -11,8 +11,6 @@
 namespace shmtx::bench {
 namespace {
 
-using Clock = std::chrono::steady_clock;
-
 /// Buckets that are each 2% wider than the last, from a nanosecond to over a minute.
 struct Latencies {
   static constexpr double growth = 1.02;

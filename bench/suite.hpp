@@ -11,6 +11,7 @@
 
 namespace shmtx::bench {
 
+using Clock = std::chrono::steady_clock;
 using Seconds = std::chrono::duration<double>;
 using Figures = std::map<std::string, double>;
 

@@ -6,6 +6,7 @@
 
 #include "crash/actors.hpp"
 #include "crash/death.hpp"
+#include "runtime/engine/garbage.hpp"
 #include "runtime/transaction/handles.hpp"
 #include "support/inspect.hpp"
 
@@ -75,10 +76,24 @@ void grow_heap(const Stage& stage) {
   Stage::done();
 }
 
-void checkpoint_and_collect(const Stage& stage) {
-  const Region region = stage.open();
+Region with_a_full_log(const Stage& stage) {
+  Region region = stage.open();
   detail::CommitStrategy& strategy = Handles::core(region).store().strategy();
   for (int i = 0; i < 14 && !strategy.wants_checkpoint(); ++i) stage.step(region, Durability::sync);
+  return region;
+}
+
+void checkpoint_and_seal(const Stage& stage) {
+  const Region region = with_a_full_log(stage);
+  stage.arm(region);
+  Handles::core(region).flusher().checkpoint({});
+  Handles::core(region).flusher().seal_if_free({});
+  Stage::done();
+}
+
+void collect_old_versions(const Stage& stage) {
+  const Region region = with_a_full_log(stage);
+  require(detail::has_garbage(Handles::core(region).header()), "there is something to collect");
   stage.arm(region);
   test::tidy(region);
   Stage::done();
@@ -144,7 +159,7 @@ const std::array operations{
     Operation{"allocation", Start::attached, "churn", one_deferred_turn},
     Operation{"heap growth", Start::attached, "bank", grow_heap},
     Operation{"flush", Start::attached, "churn", flush_turns},
-    Operation{"checkpoint", Start::attached, "queue", checkpoint_and_collect},
+    Operation{"checkpoint", Start::attached, "queue", checkpoint_and_seal},
     Operation{"attach and leave", Start::attached, "bank", attach_and_leave},
     Operation{"join the memory", Start::attached, "bank", join_the_memory},
     Operation{"creation", Start::nothing, "bank", attach_and_leave},
@@ -159,6 +174,7 @@ const std::array operations{
         [](const detail::Header& header) { return header.durable < header.flush_target.get(); }},
     Operation{"backup", Start::attached, "bank", back_up_region},
     Operation{"prepare and finish", Start::attached, "bank", prepare_and_finish},
+    Operation{"collection", Start::attached, "queue", collect_old_versions},
 };
 
 class DeathSeries {
@@ -294,10 +310,11 @@ void exhaustive_death(Round& given) {
   const Operation& operation = operations[given.variant % operations.size()];
   if (operation.first_victim != nullptr && !can_die_at_stores) return;
   // These make the same stores under every strategy, or nearly, so a full series takes one in turn.
-  const bool same_under_all = operation.run == one_deferred_turn || operation.run == grow_heap ||
-                              operation.run == prepare_and_finish ||
-                              operation.run == back_up_region ||
-                              operation.first_victim == one_deferred_turn;
+  const bool same_under_all =
+      operation.run == one_deferred_turn || operation.run == grow_heap ||
+      operation.run == prepare_and_finish || operation.run == back_up_region ||
+      operation.run == collect_old_versions || operation.run == join_the_memory ||
+      operation.first_victim == one_deferred_turn;
   const std::size_t turn = given.variant + given.variant / operations.size();
   if (same_under_all && !given.quick && turn % 4 != static_cast<std::size_t>(given.strategy))
     return;
