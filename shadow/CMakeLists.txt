@@ -1,2 +1,1 @@
-shmtx_layer(shadow USES storage SOURCES
-  image_reader.cpp page_image.cpp page_tree.cpp root.cpp shadow_paging.cpp)
+shmtx_layer(shadow USES storage)

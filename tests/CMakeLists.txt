@@ -15,12 +15,10 @@ function(shmtx_tests name)
 endfunction()
 
 add_subdirectory(coordinator)
-shmtx_tests(durability LIBRARIES shmtx_crash_support rapidcheck SOURCES
-  storage/change_test.cpp storage/file_test.cpp log/wal_test.cpp log/intention_list_test.cpp
-  shadow/shadow_paging_test.cpp crash/history_test.cpp crash/situations_test.cpp
-  crash/environment_test.cpp crash/damage_test.cpp)
-shmtx_tests(nested LIBRARIES rapidcheck SOURCES
-  nested/nesting_test.cpp nested/parallel_test.cpp nested/model_test.cpp nested/waiting_test.cpp)
+file(GLOB sources CONFIGURE_DEPENDS storage/*.cpp log/*.cpp shadow/*.cpp crash/*_test.cpp)
+shmtx_tests(durability LIBRARIES shmtx_crash_support rapidcheck SOURCES ${sources})
+file(GLOB sources CONFIGURE_DEPENDS nested/*.cpp)
+shmtx_tests(nested LIBRARIES rapidcheck SOURCES ${sources})
 
 add_subdirectory(runtime)
 add_subdirectory(crash)
