@@ -11,40 +11,14 @@
 #include <shmtx/limits.hpp>
 
 #include "runtime/memory/cell.hpp"
+#include "runtime/memory/slot_layout.hpp"
 #include "runtime/memory/store_state.hpp"
 #include "runtime/memory/type_tag.hpp"
 
 namespace shmtx::detail {
 
-/// Raise this with any change to this file. Processes that differ cannot share a region.
-inline constexpr std::uint32_t layout_version = 1;
-
-inline constexpr std::size_t cache_line = 64;
-
-/// A place in the heap, in units of `block_alignment`.
-enum class BlockRef : std::uint32_t { null = 0 };
-inline constexpr std::size_t block_alignment = 32;
-
-enum class ObjectIndex : std::uint32_t { null = 0 };
-inline constexpr std::uint32_t max_objects = 1U << 29;
-
-constexpr ObjectIndex index_of(ObjectId id) { return static_cast<ObjectIndex>(raw(id)); }
-constexpr std::uint32_t generation_of(ObjectId id) {
-  return static_cast<std::uint32_t>(raw(id) >> 32);
-}
-constexpr ObjectId object_id(ObjectIndex index, std::uint32_t generation) {
-  return ObjectId{std::uint64_t{generation} << 32 | raw(index)};
-}
-
-/// Names one attachment of one process, whatever its PID namespace.
-enum class Token : std::uint32_t {
-  none = 0,
-  last_process = (1U << 30) - 1,
-  abandoned,  ///< Owns what a live process could not wait to give back. Counts as dead.
-  region,     ///< Owns prepared branches whose process has gone.
-};
-
-enum class SlotIndex : std::uint32_t {};
+/// Raise this with any change to what is shared. Processes that differ cannot share a region.
+inline constexpr std::uint32_t layout_version = 2;
 
 /// One state of an object, followed by its bytes. Only `older` and `next` change once it is
 /// installed.
@@ -83,18 +57,6 @@ struct Entry {
 };
 static_assert(sizeof(Entry) == 16);
 
-/// `watch` blocks nobody: it asks to be woken when the object changes.
-enum class LockMode : std::uint32_t { none, watch, read, write };
-
-struct LockRecord {
-  Cell<BlockRef> next_in_queue;
-  Cell<BlockRef> next_owned;
-  Cell<LockMode> held;
-  Cell<LockMode> wanted;
-  ObjectIndex index;
-  SlotIndex slot;
-};
-
 /// A piece of the commit queue, followed by encoded changes.
 struct Chunk {
   Cell<BlockRef> next;
@@ -103,27 +65,6 @@ struct Chunk {
   std::uint64_t capacity_bytes;
 
   std::byte* bytes() { return reinterpret_cast<std::byte*>(this + 1); }
-};
-
-/// An open transaction or snapshot. Whatever it has taken from the heap hangs from here, so that
-/// someone else can give it back.
-struct alignas(2 * cache_line) Slot {
-  std::atomic<Token> owner;
-  std::atomic<std::uint32_t> wakeups;  ///< A futex.
-  std::atomic<Timestamp> snapshot;
-
-  Cell<BlockRef> staged;  ///< Versions that are not installed.
-  Cell<BlockRef> chunk;   ///< One that is not in the queue.
-  Cell<BlockRef> locks;
-  Cell<BlockRef> waiting_on;
-  Cell<std::uint32_t> lock_count;
-  Cell<std::uint32_t> doomed;  ///< Chosen to give way in a deadlock.
-
-  // Set with the first lock, and meaningless without one.
-  Cell<std::uint64_t> age;
-  Cell<std::uint64_t> global;  ///< A hash of the global transaction's id, or 0 for a local one.
-
-  Cell<ObjectId> branch;  ///< The record of a branch that is prepared, or about to be.
 };
 
 /// Old versions that one snapshot keeps alive.

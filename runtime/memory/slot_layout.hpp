@@ -1,0 +1,46 @@
+// What an open transaction has in shared memory: its slot and its locks.
+#pragma once
+
+#include <atomic>
+#include <cstdint>
+
+#include "runtime/memory/cell.hpp"
+#include "runtime/memory/ids.hpp"
+#include "storage/change.hpp"
+
+namespace shmtx::detail {
+
+/// `watch` blocks nobody: it asks to be woken when the object changes.
+enum class LockMode : std::uint32_t { none, watch, read, write };
+
+struct LockRecord {
+  Cell<BlockRef> next_in_queue;
+  Cell<BlockRef> next_owned;
+  Cell<LockMode> held;
+  Cell<LockMode> wanted;
+  ObjectIndex index;
+  SlotIndex slot;
+};
+
+/// An open transaction or snapshot. Whatever it has taken from the heap hangs from here, so that
+/// someone else can give it back.
+struct alignas(2 * cache_line) Slot {
+  std::atomic<Token> owner;
+  std::atomic<std::uint32_t> wakeups;  ///< A futex.
+  std::atomic<Timestamp> snapshot;
+
+  Cell<BlockRef> staged;  ///< Versions that are not installed.
+  Cell<BlockRef> chunk;   ///< One that is not in the queue.
+  Cell<BlockRef> locks;
+  Cell<BlockRef> waiting_on;
+  Cell<std::uint32_t> lock_count;
+  Cell<std::uint32_t> doomed;  ///< Chosen to give way in a deadlock.
+
+  // Set with the first lock, and meaningless without one.
+  Cell<std::uint64_t> age;
+  Cell<std::uint64_t> global;  ///< A hash of the global transaction's id, or 0 for a local one.
+
+  Cell<ObjectId> branch;  ///< The record of a branch that is prepared, or about to be.
+};
+
+}  // namespace shmtx::detail
