@@ -51,7 +51,12 @@ NewestRoot read_newest_root(const File& image) {
       newest = root;
     }
   }
-  if (newest) return {*newest, damaged_offset, !damaged_offset && roots[0].trees != roots[1].trees};
+  if (newest && damaged_offset) return {*newest, damaged_offset};
+  if (newest) {
+    return {.root = *newest,
+            .has_other_trees = roots[0].trees != roots[1].trees,
+            .both_closed = roots[0].closed != 0 && roots[1].closed != 0};
+  }
 
   // A later format may checksum its roots in another way; two that agree are not chance.
   if (roots[0].magic == Root::expected_magic && roots[0].version > format_version &&

@@ -79,6 +79,7 @@ struct NewestRoot {
   Root root;
   std::optional<std::uint64_t> damaged_offset;  ///< Of the other root, if that is unreadable.
   bool has_other_trees = false;  ///< Whether the other root is whole and leads to other pages.
+  bool both_closed = false;
 };
 
 /// Throws `corrupt` if neither root is whole, and `incompatible` for a newer format.

@@ -1,5 +1,7 @@
 #include "storage/file.hpp"
 
+#include <shmtx/error.hpp>
+
 namespace shmtx::detail {
 
 void File::write(std::span<const Write> writes, WriteMode mode) {
@@ -32,6 +34,17 @@ void File::write(std::uint64_t offset, Bytes bytes, WriteMode mode) {
 void File::force() {
   sync();
   if (counters_ != nullptr) counters_->forces.fetch_add(1, std::memory_order_relaxed);
+}
+
+// Linux reports a failed writeback once, and keeps the page in the cache as if it had been written.
+// On ext4, writing that page again can even report success and leave the disk as it was.
+void File::resynchronise() {
+  try {
+    sync();
+  } catch (const Error&) {
+    sync();  // The first failure may have been the earlier writer's, which nobody relies on.
+  }
+  drop_cache();
 }
 
 }  // namespace shmtx::detail

@@ -30,8 +30,8 @@ struct IoCounters {
   std::atomic<std::uint64_t> written_bytes;
 };
 
-/// `read`, `size` and `allocate` may be called at any time. The rest need the file's `Fence`, or a
-/// caller that is alone with the file.
+/// `allocate` and the const members may be called at any time. The rest need the file's `Fence`, or
+/// a caller that is alone with the file.
 class File {
  public:
   virtual ~File() = default;
@@ -52,8 +52,17 @@ class File {
   /// Makes every finished write durable, and the file's size.
   virtual void sync() = 0;
 
-  /// Makes the file at least this long, with room on the disk for all of it.
+  /// Drops the file's clean pages from the page cache, so that the next reads show the disk. A page
+  /// whose write has failed counts as clean.
+  virtual void drop_cache() const {}
+
+  /// Makes the file at least this long, with room on the disk for what that adds.
   virtual void allocate(std::uint64_t size) = 0;
+
+  /// Gives the file room of its own for all that it holds. A sparse copy has holes, and a reflinked
+  /// one shares its blocks, so that overwriting either would need free space.
+  virtual void reallocate() {}
+
   virtual void truncate(std::uint64_t size) = 0;
 
   /// Excludes other processes. A dead holder's lock stays until its last write has landed.
@@ -64,6 +73,10 @@ class File {
   void write(std::span<const Write> writes, WriteMode mode);
   void write(std::uint64_t offset, Bytes bytes, WriteMode mode);
   void force();
+
+  /// For whoever follows a writer that did not finish. Forces what that one left and drops the
+  /// cache, after which all that can be read is durable.
+  void resynchronise();
 
   void count_into(IoCounters& counters) { counters_ = &counters; }
 

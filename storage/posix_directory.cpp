@@ -111,6 +111,10 @@ class PosixFile final : public File {
     if (::fdatasync(descriptor_.get()) != 0) fail_system(errno, "force", path());
   }
 
+  void drop_cache() const override {
+    ::posix_fadvise(descriptor_.get(), 0, 0, POSIX_FADV_DONTNEED);
+  }
+
   void allocate(std::uint64_t size) override {
     const struct stat status = descriptor_.status();
     const auto length = static_cast<std::uint64_t>(status.st_size);

@@ -1,5 +1,6 @@
-// Recovery reads what the page cache shows, which after a kill may be more than the disk has. So it
-// makes each thing durable before it builds on it, and can itself be cut off anywhere.
+// After a kill or a failed write the page cache may show more than the disk has. So recovery first
+// brings the two level. It makes each thing durable before it builds on it, and can itself be cut
+// off anywhere.
 //
 // | Found                                    | Done                                              |
 // |------------------------------------------|---------------------------------------------------|
@@ -12,6 +13,19 @@
 #include "shadow/image_reader.hpp"
 
 namespace shmtx::detail {
+namespace {
+
+/// The second closed root is written only once all before it has been forced with success, so the
+/// cache of such an image can be trusted, and a cold open need not wait for the disk.
+bool was_closed_cleanly(const File& image) {
+  try {
+    return read_newest_root(image).both_closed;
+  } catch (const Error&) {
+    return false;
+  }
+}
+
+}  // namespace
 
 NewestRoot Store::finish_intention_list(std::string& dropped) {
   const NewestRoot newest = read_newest_root(*files_.image);
@@ -56,11 +70,16 @@ LogReplay Store::read_logs(const Root& root, const RecoveryOptions& options, std
 void Store::recover(const RecoveryOptions& options, FunctionRef<void(const Root&)> load) {
   // Whoever wrote before us is dead or retired. Once we have had each fence, their writes have
   // landed.
-  for (SharedFile* file : files_.all()) const Fence fence{*file, options.deadline};
+  for (SharedFile* file : files_.all()) {
+    const Fence fence{*file, options.deadline};
+    if (file != &files_.image || !was_closed_cleanly(**file)) (*file)->resynchronise();
+  }
   directory_->sync();
 
   std::string dropped;
-  const auto [found, damaged_offset, has_other_trees] = finish_intention_list(dropped);
+  const NewestRoot newest = finish_intention_list(dropped);
+  const Root& found = newest.root;
+  const std::optional<std::uint64_t> damaged_offset = newest.damaged_offset;
   if (damaged_offset) {
     survived_damage_.push_back(fmt::format("the root block at offset {} of {} is damaged",
                                            *damaged_offset, quote_path(image_file().path())));
@@ -78,7 +97,7 @@ void Store::recover(const RecoveryOptions& options, FunctionRef<void(const Root&
   ImageUpdate update{image_, options.deadline};
   if (!replay.lists().empty()) {
     // The older root is about to go, and a salvage would need it if this one's pages are damaged.
-    if (has_other_trees) ImageReader{image_file(), found}.verify([](double) {});
+    if (newest.has_other_trees) ImageReader{image_file(), found}.verify([](double) {});
     update.publish(found);
     Root folded = update.root();
     folded.position = replay.end();

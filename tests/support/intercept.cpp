@@ -26,6 +26,8 @@ class InterceptedFile final : public File {
     return real_->read(offset, target);
   }
   bool is_removed() const override { return real_->is_removed(); }
+  void drop_cache() const override { real_->drop_cache(); }
+  void reallocate() override { real_->reallocate(); }
   bool lock(detail::Deadline deadline) override { return real_->lock(deadline); }
   void unlock() noexcept override { real_->unlock(); }
 
