@@ -35,11 +35,11 @@ std::size_t targets_bytes(std::size_t count) {
 
 }  // namespace
 
-PageList::PageList() : buffer_(16 * page_bytes), size_(page_bytes) {}
+PageList::PageList() : buffer_(PageBuffer::for_direct_io(16 * page_bytes)), size_(page_bytes) {}
 
 std::byte* PageList::extend(std::size_t size) {
   if (size_ + size > buffer_.size()) {
-    PageBuffer larger{2 * (size_ + size)};
+    PageBuffer larger = PageBuffer::for_direct_io(2 * (size_ + size));
     std::memcpy(larger.data(), buffer_.data(), size_);
     buffer_ = std::move(larger);
   }
@@ -78,7 +78,7 @@ void PageList::apply(File& image) const {
 
 PageList::Found PageList::read(const File& file, const Root& root) {
   const std::uint64_t file_size = file.size();
-  const PageBuffer first = PageBuffer::zeroed(page_bytes);
+  const PageBuffer first = PageBuffer::for_direct_io(page_bytes);
   if (file_size >= page_bytes) file.read(0, first.bytes());
   const auto header = load<ListHeader>(first.data());
   if (header.magic != ListHeader::expected_magic || header.checksum != own_checksum(header)) {
@@ -98,7 +98,7 @@ PageList::Found PageList::read(const File& file, const Root& root) {
   const std::uint64_t size = targets_offset + targets_bytes(count);
   if (size <= file_size) {
     PageList list;
-    list.buffer_ = PageBuffer{size};
+    list.buffer_ = PageBuffer::for_direct_io(size);
     list.size_ = file.read(0, list.buffer_.bytes());
     if (list.size_ == size && checksum(list.bytes().subspan(page_bytes)) == header.body_checksum) {
       list.targets_.resize(count);
@@ -115,7 +115,7 @@ PageList::Found PageList::read(const File& file, const Root& root) {
 }
 
 void PageList::discard(File& file, std::uint64_t identity) {
-  const PageBuffer page{page_bytes};
+  const PageBuffer page = PageBuffer::for_direct_io(page_bytes);
   store_list_header(page.data(), {.identity = identity});
   file.write(0, page.bytes(), WriteMode::cached);
 }

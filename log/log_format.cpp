@@ -54,7 +54,7 @@ class LogWindow {
     if (offset + length > size_) return std::nullopt;
     if (offset < start_ || offset + length > start_ + contents_.size()) {
       const std::uint64_t wanted = std::min(std::max(length, log_read_bytes), size_ - offset);
-      if (buffer_.size() < wanted) buffer_ = PageBuffer{wanted};
+      if (buffer_.size() < wanted) buffer_ = PageBuffer::for_direct_io(wanted);
       start_ = offset;
       contents_ = buffer_.bytes().first(file_.read(offset, buffer_.bytes().first(wanted)));
       if (contents_.size() < length) return std::nullopt;
@@ -75,14 +75,14 @@ class LogWindow {
 void write_log_header(File& file, const LogKey& key, std::uint64_t size, WriteMode mode) {
   LogHeader header{LogHeader::expected_magic, format_version, key.file_number, key.identity, size};
   header.checksum = own_checksum(header);
-  const PageBuffer page = PageBuffer::zeroed(page_bytes);
+  const PageBuffer page = PageBuffer::for_direct_io(page_bytes);
   store(page.data(), header);
   file.write(0, page.bytes(), mode);
 }
 
 std::uint64_t read_log_header(const File& file, const LogKey& key) {
   const std::uint64_t actual = file.size();
-  const PageBuffer page = PageBuffer::zeroed(page_bytes);
+  const PageBuffer page = PageBuffer::for_direct_io(page_bytes);
   if (actual >= page_bytes) file.read(0, page.bytes());
   const auto header = load<LogHeader>(page.data());
   if (header.magic != LogHeader::expected_magic || header.checksum != own_checksum(header) ||

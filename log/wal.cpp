@@ -15,7 +15,7 @@ constexpr std::size_t kept_buffer_bytes = 4 << 20;
 /// A forced write into blocks that were written before needs no change to the file's metadata.
 void write_zeros(File& file, std::uint64_t from, std::uint64_t to) {
   if (from >= to) return;
-  const PageBuffer zeros = PageBuffer::zeroed(std::min(to - from, zeros_bytes));
+  const PageBuffer zeros = PageBuffer::for_direct_io(std::min(to - from, zeros_bytes));
   std::vector<Write> writes;
   for (; from < to; from += zeros.size()) {
     writes.push_back({from, zeros.bytes().first(std::min(to - from, zeros.size()))});
@@ -113,7 +113,7 @@ bool Wal::append(const Group& group, Deadline deadline) {
 
   const Fence fence{*files_[file], deadline};
   if (offset + size > log.size && !grow(file, offset + size)) return false;
-  if (buffer_.size() < size) buffer_ = PageBuffer{size};
+  if (buffer_.size() < size) buffer_ = PageBuffer::for_direct_io(size);
   const MutableBytes encoded = buffer_.bytes().first(size);
   encode_group(group, key(file), offset, encoded);
   (*files_[file])->write(offset, encoded, WriteMode::forced);

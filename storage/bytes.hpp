@@ -4,8 +4,6 @@
 #include <cstddef>
 #include <cstdint>
 #include <cstring>
-#include <memory>
-#include <new>
 #include <span>
 #include <type_traits>
 
@@ -54,33 +52,5 @@ template <class T>
 void store(std::byte* target, const T& value) {
   std::memcpy(target, &value, sizeof(T));
 }
-
-/// Page-aligned memory, as O_DIRECT needs. Its contents start undefined.
-class PageBuffer {
- public:
-  PageBuffer() = default;
-  explicit PageBuffer(std::size_t size)
-      : data_(static_cast<std::byte*>(::operator new(size, alignment))), size_(size) {}
-
-  static PageBuffer zeroed(std::size_t size) {
-    PageBuffer buffer{size};
-    std::memset(buffer.data(), 0, size);
-    return buffer;
-  }
-
-  std::byte* data() const { return data_.get(); }
-  std::size_t size() const { return size_; }
-  MutableBytes bytes() const { return {data_.get(), size_}; }
-
- private:
-  static constexpr std::align_val_t alignment{page_bytes};
-
-  struct Free {
-    void operator()(std::byte* data) const { ::operator delete(data, alignment); }
-  };
-
-  std::unique_ptr<std::byte, Free> data_;
-  std::size_t size_ = 0;
-};
 
 }  // namespace shmtx::detail

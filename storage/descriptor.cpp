@@ -2,7 +2,6 @@
 
 #include <fcntl.h>
 #include <pthread.h>
-#include <sys/resource.h>
 #include <unistd.h>
 
 #include <cerrno>
@@ -158,22 +157,6 @@ std::size_t Descriptor::read_at(std::uint64_t offset, MutableBytes target) const
   return done;
 }
 
-void Descriptor::allocate(std::uint64_t offset, std::uint64_t length) const {
-  check_size_limit(offset + length, path_);
-  // In steps, because tmpfs starts over whenever a signal arrives.
-  constexpr std::uint64_t step = 16 << 20;
-  for (std::uint64_t done = 0; done < length;) {
-    const std::uint64_t count = std::min(step, length - done);
-    const int error =
-        ::posix_fallocate(fd_, static_cast<off_t>(offset + done), static_cast<off_t>(count));
-    if (error == 0) {
-      done += count;
-    } else if (error != EINTR) {
-      fail_system(error == ENOMEM ? ENOSPC : error, "grow", path_);
-    }
-  }
-}
-
 bool Descriptor::try_lock(std::uint64_t byte, LockKind kind) const {
   struct flock request = lock_request(byte, lock_type(kind));
   if (::fcntl(fd_, F_OFD_SETLK, &request) == 0) return true;
@@ -205,14 +188,6 @@ bool Descriptor::is_locked_by_another(std::uint64_t byte) const {
   struct flock request = lock_request(byte, F_WRLCK);
   if (::fcntl(fd_, F_OFD_GETLK, &request) != 0) fail_system(errno, "test a lock on", path_);
   return request.l_type != F_UNLCK;
-}
-
-void check_size_limit(std::uint64_t size, const std::filesystem::path& path) {
-  rlimit limit{};
-  if (::getrlimit(RLIMIT_FSIZE, &limit) == 0 && size > limit.rlim_cur) {
-    fail(Errc::no_space, "{} needs {} bytes, but this process may write only {}; raise `ulimit -f`",
-         quote_path(path), size, limit.rlim_cur);
-  }
 }
 
 bool make_directory(const std::filesystem::path& path, const Permissions& permissions) {

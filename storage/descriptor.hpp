@@ -61,9 +61,6 @@ class Descriptor {
   /// Fills `target`, or as much of it as the file has. Returns the count.
   std::size_t read_at(std::uint64_t offset, MutableBytes target) const;
 
-  /// Backs the range with storage, so that using it cannot fail for lack of room.
-  void allocate(std::uint64_t offset, std::uint64_t length) const;
-
   /// Open-file-description locks on one byte. They go when the last use of the description does.
   bool try_lock(std::uint64_t byte, LockKind kind) const;
   bool lock(std::uint64_t byte, LockKind kind, Deadline deadline) const;
@@ -78,9 +75,6 @@ class Descriptor {
   std::uint32_t generation_ = 0;
   std::filesystem::path path_;
 };
-
-/// Throws `no_space` if a file of this size would pass RLIMIT_FSIZE, where the kernel would signal.
-void check_size_limit(std::uint64_t size, const std::filesystem::path& path);
 
 /// Makes the directory and its missing parents, durably. Returns false if it existed.
 bool make_directory(const std::filesystem::path& path, const Permissions& permissions);

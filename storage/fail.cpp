@@ -58,6 +58,13 @@ void fail_system(int error, std::string_view action, const std::filesystem::path
        std::generic_category().message(error), advice);
 }
 
+void fail_to_map(int error, std::string_view what) {
+  fail(Errc::no_space, "cannot map {}: {}", what,
+       error == EAGAIN ? "after mlockall(MCL_FUTURE) all of it counts as locked memory; raise "
+                         "`ulimit -l` to unlimited, or call mlockall only after opening"
+                       : "there is no address space or memory for it; check `ulimit -v`");
+}
+
 void fail_corrupt(const std::filesystem::path& path, std::uint64_t offset, std::string_view cause) {
   fail(Errc::corrupt, "{} is damaged at offset {}: {}{}", quote_path(path), offset, cause,
        damage_advice);

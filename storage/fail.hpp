@@ -25,6 +25,9 @@ template <class... Arguments>
 [[noreturn]] void fail_system(int error, std::string_view action,
                               const std::filesystem::path& path);
 
+/// Throws `no_space` for an mmap that failed with `error`, naming the limit that refused it.
+[[noreturn]] void fail_to_map(int error, std::string_view what);
+
 /// Throws `corrupt`, naming the file and the offset.
 [[noreturn]] void fail_corrupt(const std::filesystem::path& path, std::uint64_t offset,
                                std::string_view cause);

@@ -13,6 +13,7 @@
 #include "storage/bytes.hpp"
 #include "storage/deadline.hpp"
 #include "storage/descriptor.hpp"
+#include "storage/page_buffer.hpp"
 
 namespace shmtx::detail {
 
@@ -84,8 +85,8 @@ class File {
   IoCounters* counters_ = nullptr;
 };
 
-/// `direct` bypasses the page cache where the file system allows it. Offsets, lengths and buffers
-/// must then be multiples of `page_bytes`.
+/// `direct` bypasses the page cache where the file system allows it. Offsets and lengths must then
+/// be multiples of `page_bytes`, and buffers come from `PageBuffer::for_direct_io`.
 enum class Caching { buffered, direct };
 
 struct alignas(2) IoBackend {

@@ -7,6 +7,7 @@
 #include <cerrno>
 #include <mutex>
 
+#include "storage/disk_space.hpp"
 #include "storage/fail.hpp"
 #include "storage/file.hpp"
 #include "storage/ring.hpp"
@@ -115,13 +116,8 @@ class PosixFile final : public File {
     ::posix_fadvise(descriptor_.get(), 0, 0, POSIX_FADV_DONTNEED);
   }
 
-  void allocate(std::uint64_t size) override {
-    const struct stat status = descriptor_.status();
-    const auto length = static_cast<std::uint64_t>(status.st_size);
-    const bool sparse = status.st_blocks * 512 < status.st_size;
-    const std::uint64_t from = sparse ? 0 : length;
-    if (size > from) descriptor_.allocate(from, size - from);
-  }
+  void allocate(std::uint64_t size) override { grow_file(descriptor_, size); }
+  void reallocate() override { reallocate_file(descriptor_); }
 
   void truncate(std::uint64_t size) override {
     if (::ftruncate(descriptor_.get(), static_cast<off_t>(size)) != 0) {

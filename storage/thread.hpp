@@ -1,5 +1,6 @@
 #pragma once
 
+#include <csignal>
 #include <functional>
 #include <mutex>
 #include <thread>
@@ -7,6 +8,21 @@
 #include "storage/deadline.hpp"
 
 namespace shmtx::detail {
+
+/// While this lives, the calling thread takes no signal but those of its own faults.
+class SignalsBlocked {
+ public:
+  SignalsBlocked();
+  SignalsBlocked(const SignalsBlocked&) = delete;
+  SignalsBlocked& operator=(const SignalsBlocked&) = delete;
+  ~SignalsBlocked();
+
+ private:
+  sigset_t before_{};
+};
+
+/// For a blocked signal that one of our own calls has raised.
+void discard_pending_signal(int number);
 
 /// Starts a thread with every signal blocked, so that the program's own threads receive them.
 /// Throws `unavailable` if the system has none to give.

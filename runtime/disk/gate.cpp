@@ -8,6 +8,7 @@
 #include <thread>
 
 #include "runtime/disk/memory_record.hpp"
+#include "storage/disk_space.hpp"
 
 namespace shmtx::detail {
 namespace {

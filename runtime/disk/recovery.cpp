@@ -73,6 +73,7 @@ void Store::recover(const RecoveryOptions& options, FunctionRef<void(const Root&
   for (SharedFile* file : files_.all()) {
     const Fence fence{*file, options.deadline};
     if (file != &files_.image || !was_closed_cleanly(**file)) (*file)->resynchronise();
+    (*file)->reallocate();
   }
   directory_->sync();
 

@@ -9,6 +9,7 @@
 #include <cerrno>
 
 #include "storage/atomic.hpp"
+#include "storage/disk_space.hpp"
 #include "storage/fail.hpp"
 #include "storage/identity.hpp"
 
@@ -161,8 +162,8 @@ void Mapping::map() {
   void* reserved =
       ::mmap(nullptr, total, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
   if (reserved == MAP_FAILED) {
-    fail(Errc::no_space, "cannot reserve {} GiB of address space for {}; check `ulimit -v`",
-         total >> 30, quote_path(lock_file_.path()));
+    fail_to_map(errno, fmt::format("{} GiB of address space for {}", total >> 30,
+                                   quote_path(lock_file_.path())));
   }
   base_ = static_cast<std::byte*>(reserved);
   for (std::size_t i = 0; i < area_count; ++i) {
@@ -182,7 +183,7 @@ void Mapping::map() {
 
 void Mapping::initialise() {
   const std::uint64_t size = round_up(sizeof(Header), page_bytes);
-  files_[0].allocate(0, size);
+  grow_file(files_[0], size);
   map();
   header().version = layout_version;
   header().header_bytes = sizeof(Header);
@@ -190,15 +191,14 @@ void Mapping::initialise() {
 }
 
 void Mapping::back(Area area, std::uint64_t size) const {
-  const std::uint64_t backed = backed_bytes(area);
-  if (size <= backed) return;
+  if (size <= backed_bytes(area)) return;
   const Descriptor& file = files_[raw(area)];
   if (size > reserved_bytes(area)) {
     fail(Errc::no_space, "{} would pass its limit of {} MiB; destroy objects or use more regions",
          quote_path(file.path()), reserved_bytes(area) >> 20);
   }
   size = round_up(size, page_bytes);
-  file.allocate(backed, size - backed);
+  grow_file(file, size);
   raise_to(header().backed_bytes[raw(area)], size);
 }
 
