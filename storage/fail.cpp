@@ -49,13 +49,27 @@ void fail_with(Errc code, fmt::string_view format, fmt::format_args arguments) {
 }
 
 void fail_system(int error, std::string_view action, const std::filesystem::path& path) {
-  const bool full = error == ENOSPC || error == EDQUOT || error == EFBIG;
-  const bool denied = error == EACCES || error == EPERM;
-  const char* advice = full     ? "; make room there and try again"
-                       : denied ? "; check its owner, group and permissions"
-                                : "";
-  fail(full ? Errc::no_space : Errc::io, "cannot {} {}: {}{}", action, quote_path(path),
-       std::generic_category().message(error), advice);
+  const auto text = [&](std::string_view advice) {
+    return fmt::format("cannot {} {}: {}{}", action, quote_path(path),
+                       std::generic_category().message(error), advice);
+  };
+  switch (error) {
+    case ENOSPC:
+    case EDQUOT:
+    case EFBIG:
+      throw Error(Errc::no_space, text("; make room there and try again"));
+    case EMFILE:
+      throw ResourceError(Errc::io, text("; raise `ulimit -n`"));
+    case ENFILE:
+    case ENOMEM:
+    case ENOLCK:
+      throw ResourceError(Errc::io, text(""));
+    case EACCES:
+    case EPERM:
+      throw Error(Errc::io, text("; check its owner, group and permissions"));
+    default:
+      throw Error(Errc::io, text(""));
+  }
 }
 
 void fail_to_map(int error, std::string_view what) {

@@ -12,6 +12,13 @@
 
 namespace shmtx::detail {
 
+/// This process lacks something, such as descriptors or memory. The files are not at fault, and
+/// another process may well succeed.
+class ResourceError : public Error {
+ public:
+  using Error::Error;
+};
+
 [[noreturn]] void fail_with(Errc code, fmt::string_view format, fmt::format_args arguments);
 
 template <class... Arguments>

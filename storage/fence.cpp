@@ -11,12 +11,22 @@ Fence::Fence(SharedFile& file, Deadline deadline)
     fail(Errc::timeout, "timed out waiting for another process to finish writing {}",
          quote_path(file->path()));
   }
-  if (file.retired_ != nullptr && file.retired_->load() != 0) {
+  try {
+    if (file.retired_ != nullptr && file.retired_->load() != 0) {
+      fail(Errc::io, "{} is no longer written through this handle", quote_path(file->path()));
+    }
+    if (file.unfinished_ != nullptr && file.unfinished_->exchange(true)) file->resynchronise();
+  } catch (...) {
     file->unlock();
-    fail(Errc::io, "{} is no longer written through this handle", quote_path(file->path()));
+    throw;
   }
 }
 
-Fence::~Fence() { file_->unlock(); }
+Fence::~Fence() {
+  if (file_.unfinished_ != nullptr && std::uncaught_exceptions() == exceptions_) {
+    file_.unfinished_->store(false);
+  }
+  file_->unlock();
+}
 
 }  // namespace shmtx::detail

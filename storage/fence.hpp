@@ -1,6 +1,7 @@
 #pragma once
 
 #include <atomic>
+#include <exception>
 #include <memory>
 #include <mutex>
 
@@ -19,16 +20,21 @@ class SharedFile {
   /// Once `*retired` is not zero the file may belong to a successor, and no fence is granted.
   void stop_when(const std::atomic<std::uint32_t>* retired) { retired_ = retired; }
 
+  /// `unfinished`, which all writers share, is set while one of them holds the fence. It stays set
+  /// if that one dies or throws.
+  void track_writers_in(std::atomic<bool>& unfinished) { unfinished_ = &unfinished; }
+
  private:
   friend class Fence;
 
   std::unique_ptr<File> file_;
   std::mutex threads_;
   const std::atomic<std::uint32_t>* retired_ = nullptr;
+  std::atomic<bool>* unfinished_ = nullptr;
 };
 
 /// The right to write a file. Having it also means that no write of a dead process is still on its
-/// way, to land on top of ours.
+/// way, to land on top of ours, and that the page cache hides no write of theirs that failed.
 class Fence {
  public:
   /// Throws `timeout`, or `io` once the file is retired.
@@ -40,6 +46,7 @@ class Fence {
  private:
   SharedFile& file_;
   std::unique_lock<std::mutex> threads_;
+  int exceptions_ = std::uncaught_exceptions();
 };
 
 }  // namespace shmtx::detail

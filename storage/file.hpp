@@ -50,7 +50,7 @@ class File {
   /// bytes from the start of the list are done, which is at least one.
   virtual std::size_t write_some(std::span<const Write> writes, WriteMode mode) = 0;
 
-  /// Makes every finished write durable, and the file's size.
+  /// Makes every finished write durable, and the file's size. Any failure is `io`.
   virtual void sync() = 0;
 
   /// Drops the file's clean pages from the page cache, so that the next reads show the disk. A page

@@ -3,6 +3,7 @@
 #include <fcntl.h>
 #include <unistd.h>
 
+#include <algorithm>
 #include <array>
 #include <cerrno>
 #include <mutex>
@@ -82,6 +83,8 @@ class PosixFile final : public File {
 
   std::size_t write_some(std::span<const Write> writes, WriteMode mode) override {
     writes = writes.first(std::min(writes.size(), Ring::depth));
+    const auto end_of = [](const Write& write) { return write.offset + write.bytes.size(); };
+    check_size_limit(end_of(std::ranges::max(writes, {}, end_of)), path());
     for (;;) {
       std::array<long, Ring::depth> results{};
       // io_uring passes every cached write to a worker thread, which is no gain for a lone root.
@@ -109,7 +112,10 @@ class PosixFile final : public File {
   }
 
   void sync() override {
-    if (::fdatasync(descriptor_.get()) != 0) fail_system(errno, "force", path());
+    if (::fdatasync(descriptor_.get()) == 0) return;
+    // Whatever the cause, the kernel has given up on writes that it had accepted.
+    fail(Errc::io, "cannot force {}: {}", quote_path(path()),
+         std::generic_category().message(errno));
   }
 
   void drop_cache() const override {

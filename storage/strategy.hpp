@@ -26,9 +26,8 @@ struct Group {
 /// Makes groups of commits durable, each whole or not at all.
 ///
 /// Only the region's flusher calls `commit`, `seal` and `drain`, but a different process may be the
-/// flusher each time and may die anywhere. Its successor offers the same group again. A `timeout`
-/// leaves things as such a death would. After any other error the state of the files is unknown,
-/// and only recovery may write them.
+/// flusher each time and may die anywhere. Its successor offers the same group again. An exception
+/// leaves things as such a death would.
 class CommitStrategy {
  public:
   virtual ~CommitStrategy() = default;

@@ -14,9 +14,11 @@ Store::Store(std::unique_ptr<Directory> directory, StoreState& state, GrowableMe
       intention_list_(files_.intentions, image_),
       shadow_paging_(image_),
       automatic_(wal_, state.bulk_bytes) {
-  for (SharedFile* file : files_.all()) {
-    file->stop_when(retired);
-    (*file)->count_into(state.io);
+  for (std::size_t i = 0; i < region_file_count; ++i) {
+    SharedFile& file = *files_.all()[i];
+    file.stop_when(retired);
+    file.track_writers_in(state.unfinished_writes[i]);
+    file->count_into(state.io);
   }
 }
 

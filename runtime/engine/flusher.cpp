@@ -4,6 +4,7 @@
 
 #include "runtime/memory/futex.hpp"
 #include "runtime/memory/hand_back.hpp"
+#include "storage/disk_space.hpp"
 
 namespace shmtx::detail {
 namespace {
@@ -53,12 +54,28 @@ class Flusher::Role {
 };
 
 void Flusher::keep_pace(Durability durability, Deadline deadline) {
+  // A flush that is bound to fail must show before the commit point, where nothing has changed.
+  if (durability == Durability::sync || largest_file_bytes() > size_limit_) check_size_limits();
   const Timestamp latest = header_.clock;
+  if (header_.flush_refused) await_durable(latest, deadline);
   if (latest <= header_.flush_target.get()) return;
   const bool late = durability == Durability::deferred &&
                     now_ns() - header_.batch_started_ns.get() > header_.flush_interval_ns;
   if (late || header_.batch_bytes.get() > largest_batch_bytes) await(latest, Goal::taken, deadline);
 }
+
+std::uint64_t Flusher::largest_file_bytes() const {
+  const StoreState& files = header_.store;
+  return std::max({files.image.capacity_pages * page_bytes, files.log.files[0].size.load(),
+                   files.log.files[1].size.load()});
+}
+
+void Flusher::check_size_limits() {
+  size_limit_ = file_size_limit();
+  if (largest_file_bytes() > size_limit_) check_size_limit(largest_file_bytes(), memory_.region());
+}
+
+bool Flusher::can_write() { return largest_file_bytes() <= (size_limit_ = file_size_limit()); }
 
 void Flusher::await(Timestamp timestamp, Goal goal, Deadline deadline) {
   const auto reached = [&] {
@@ -140,6 +157,7 @@ void Flusher::flush(Deadline deadline) {
     header_.last_backend = store_.directory().backend();
     ++header_.counters.flushes[static_cast<std::size_t>(used)];
   });
+  if (header_.flush_refused) header_.flush_refused = false;
   header_.expected_syncs = syncs + header_.batch_syncs.get();
   note_blocks_handed_back(header_);
   header_.durable = group.end;
@@ -149,10 +167,12 @@ void Flusher::flush(Deadline deadline) {
 }
 
 void Flusher::flush_if_free(Deadline deadline) {
+  if (!can_write()) return;
   if (const Role role{memory_, true}) flush(deadline);
 }
 
 void Flusher::seal_if_free(Deadline deadline) {
+  if (!can_write()) return;
   const Role role{memory_, true};
   if (!role || header_.sealed >= header_.durable) return;
   retire_on_failure([&] { store_.strategy().seal(deadline); });
@@ -160,7 +180,7 @@ void Flusher::seal_if_free(Deadline deadline) {
 }
 
 void Flusher::checkpoint(Deadline deadline) {
-  if (!store_.strategy().wants_checkpoint()) return;
+  if (!store_.strategy().wants_checkpoint() || !can_write()) return;
   retire_on_failure([&] { store_.strategy().checkpoint(deadline); });
 }
 
@@ -168,8 +188,14 @@ void Flusher::retire_on_failure(FunctionRef<void()> write) const {
   memory_.check_usable();
   try {
     write();
+  } catch (const std::bad_alloc&) {
+    throw ResourceError(Errc::no_space, fmt::format("this process has no memory left to write {}",
+                                                    quote_path(memory_.region())));
+  } catch (const ResourceError&) {
+    throw;
   } catch (const Error& error) {
-    if (error.code() == Errc::timeout) throw;
+    if (error.code() == Errc::no_space) header_.flush_refused = true;
+    if (error.code() == Errc::timeout || error.code() == Errc::no_space) throw;
     memory_.retire(error.what());
   } catch (const std::exception& error) {
     memory_.retire(error.what());

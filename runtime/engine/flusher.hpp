@@ -19,14 +19,18 @@ class Flusher {
         store_(store),
         checkpoint_due_(std::move(checkpoint_due)) {}
 
-  /// Throws `timeout`, or `io` if a flush has failed.
+  /// Throws `timeout`; `no_space` if the flush must wait for room; or `io` if the disk has failed.
   void await_durable(Timestamp timestamp, Deadline deadline) {
     if (header_.durable < timestamp) await(timestamp, Goal::durable, deadline);
   }
 
   /// Call before a commit. Waits if flushing has fallen behind: that bounds both what a crash can
-  /// lose and the memory that the queue takes.
+  /// lose and the memory that the queue takes. Throws `no_space` if the commit could not be
+  /// flushed.
   void keep_pace(Durability durability, Deadline deadline);
+
+  /// False if this process's RLIMIT_FSIZE is below the size of the files.
+  bool can_write();
 
   /// These do nothing if another live thread is the flusher.
   void flush_if_free(Deadline deadline);
@@ -52,13 +56,18 @@ class Flusher {
   void gather(Deadline deadline) const;
   void flush(Deadline deadline);
 
-  /// Any failure of `write` but a timeout leaves the files in doubt, and retires the memory.
+  std::uint64_t largest_file_bytes() const;
+  void check_size_limits();
+
+  /// A failure of the disk retires the memory. A timeout or a lack of space or resources passes
+  /// through, and leaves the write to the next who tries.
   void retire_on_failure(FunctionRef<void()> write) const;
 
   const Memory& memory_;
   Header& header_;
   Store& store_;
   std::function<void()> checkpoint_due_;
+  std::atomic<std::uint64_t> size_limit_ = 0;  ///< RLIMIT_FSIZE, when it was last asked for.
   // For the flusher.
   std::vector<Bytes> lists_;
   std::int64_t next_file_check_ns_ = 0;

@@ -180,6 +180,7 @@ struct Header {
   alignas(cache_line) std::atomic<Token> flusher;
   std::atomic<std::uint32_t> flushes;  ///< A futex, raised whenever the flusher steps down.
   std::atomic<std::uint32_t> expected_syncs;
+  std::atomic<bool> flush_refused;             ///< The last flush failed for lack of space.
   std::atomic<std::int64_t> flusher_since_ns;  ///< For reports. 0 while there is none.
   std::atomic<IoBackend> last_backend;
   std::atomic<std::int64_t> last_flush_length_ns;
