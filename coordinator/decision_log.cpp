@@ -177,6 +177,8 @@ void DecisionLog::append(std::span<const LedgerRecord> records, WriteMode mode,
   end_ = next;
   if (!forced) return;
   file_->force();
+  // A successor would not find this file, so all that it held goes into a new one.
+  if (file_->is_removed()) return replace(ledger);
   stamped_ = std::exchange(durable_, next);
 }
 

@@ -95,11 +95,12 @@ struct Opening {
       create(*directory);
     } else if (last) {
       in_use = find_memory(gate, *last);
-    } else {
-      gate.require_unused();
     }
+    if (contents != DirectoryContents::empty && !in_use) gate.require_unused();
     if (in_use && in_use->header().retirement.state == 0) {
-      return std::make_unique<Core>(std::move(in_use), std::move(directory));
+      auto core = std::make_unique<Core>(std::move(in_use), std::move(directory));
+      core->store().require_files();
+      return core;
     }
 
     if (last && last->directory != options.memory_dir) Mapping::sweep(last->directory);

@@ -142,7 +142,8 @@ void Descriptor::set_permissions(const Permissions& permissions) const {
   if (::fchmod(fd_, mode) != 0) fail_system(errno, "set the permissions of", path_);
 }
 
-std::size_t Descriptor::read_at(std::uint64_t offset, MutableBytes target) const {
+std::size_t Descriptor::read_at(std::uint64_t offset, MutableBytes target,
+                                const std::function<bool()>& adapt) const {
   std::size_t done = 0;
   while (done < target.size()) {
     const ssize_t count =
@@ -150,8 +151,8 @@ std::size_t Descriptor::read_at(std::uint64_t offset, MutableBytes target) const
     if (count == 0) break;
     if (count > 0) {
       done += static_cast<std::size_t>(count);
-    } else if (errno != EINTR) {
-      fail_system(errno, fmt::format("read offset {} of", offset + done), path_);
+    } else if (const int error = errno; error != EINTR && !(error == EINVAL && adapt && adapt())) {
+      fail_system(error, fmt::format("read offset {} of", offset + done), path_);
     }
   }
   return done;
@@ -184,8 +185,9 @@ void Descriptor::unlock(std::uint64_t byte) const noexcept {
   ::fcntl(fd_, F_OFD_SETLK, &request);
 }
 
-bool Descriptor::is_locked_by_another(std::uint64_t byte) const {
+bool Descriptor::is_locked_by_another(std::uint64_t byte, std::uint64_t count) const {
   struct flock request = lock_request(byte, F_WRLCK);
+  request.l_len = static_cast<off_t>(count);
   if (::fcntl(fd_, F_OFD_GETLK, &request) != 0) fail_system(errno, "test a lock on", path_);
   return request.l_type != F_UNLCK;
 }

@@ -5,6 +5,7 @@
 
 #include <cstdint>
 #include <filesystem>
+#include <functional>
 #include <optional>
 
 #include "storage/bytes.hpp"
@@ -58,14 +59,17 @@ class Descriptor {
   struct stat status() const;
   void set_permissions(const Permissions& permissions) const;
 
-  /// Fills `target`, or as much of it as the file has. Returns the count.
-  std::size_t read_at(std::uint64_t offset, MutableBytes target) const;
+  /// Fills `target`, or as much of it as the file has. Returns the count. After EINVAL it
+  /// tries again if `adapt` says so.
+  std::size_t read_at(std::uint64_t offset, MutableBytes target,
+                      const std::function<bool()>& adapt = {}) const;
 
   /// Open-file-description locks on one byte. They go when the last use of the description does.
   bool try_lock(std::uint64_t byte, LockKind kind) const;
   bool lock(std::uint64_t byte, LockKind kind, Deadline deadline) const;
   void unlock(std::uint64_t byte) const noexcept;
-  bool is_locked_by_another(std::uint64_t byte) const;
+  static constexpr std::uint64_t to_the_end = 0;
+  bool is_locked_by_another(std::uint64_t byte, std::uint64_t count = 1) const;
 
  private:
   static void begin_adopting();

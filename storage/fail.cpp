@@ -38,11 +38,6 @@ std::string_view to_string(Errc code) noexcept {
 }
 
 namespace detail {
-namespace {
-
-constexpr std::string_view damage_advice = "; use a backup, or `shmtx salvage`";
-
-}  // namespace
 
 void fail_with(Errc code, fmt::string_view format, fmt::format_args arguments) {
   throw Error(code, fmt::vformat(format, arguments));

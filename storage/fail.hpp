@@ -35,6 +35,10 @@ template <class... Arguments>
 /// Throws `no_space` for an mmap that failed with `error`, naming the limit that refused it.
 [[noreturn]] void fail_to_map(int error, std::string_view what);
 
+/// How the text of a `corrupt` ends.
+inline constexpr std::string_view damage_advice =
+    "; run `shmtx salvage` before you stop any process or restore a backup";
+
 /// Throws `corrupt`, naming the file and the offset.
 [[noreturn]] void fail_corrupt(const std::filesystem::path& path, std::uint64_t offset,
                                std::string_view cause);

@@ -40,8 +40,15 @@ class File {
   virtual const std::filesystem::path& path() const = 0;
   virtual std::uint64_t size() const = 0;
 
-  /// Whether it has lost its last name since it was opened.
+  /// Whether its name no longer leads to it: it was removed, renamed or replaced since it was
+  /// opened.
   virtual bool is_removed() const { return false; }
+
+  /// Tells it from a file that takes its name later. 0 if that cannot be told.
+  virtual std::uint64_t inode() const { return 0; }
+
+  /// Whether reads and writes bypass the page cache.
+  virtual bool is_direct() const { return false; }
 
   /// Fills `target`, or as much of it as the file has. Returns the count.
   virtual std::size_t read(std::uint64_t offset, MutableBytes target) const = 0;

@@ -52,8 +52,14 @@ class RingPool {
 
 class PosixFile final : public File {
  public:
-  PosixFile(Descriptor descriptor, RingPool& rings, std::atomic<bool>& direct_io, Caching caching)
-      : descriptor_(std::move(descriptor)), rings_(rings), direct_io_(direct_io) {
+  PosixFile(const Descriptor& directory, Descriptor descriptor, RingPool& rings,
+            std::atomic<bool>& direct_io, Caching caching)
+      : directory_(directory),
+        descriptor_(std::move(descriptor)),
+        name_(path().filename()),
+        inode_(descriptor_.status().st_ino),
+        rings_(rings),
+        direct_io_(direct_io) {
     if (caching != Caching::direct) return;
     direct_ = ::fcntl(descriptor_.get(), F_SETFL, O_DIRECT) == 0;
     direct_io_ = direct_.load();
@@ -68,17 +74,20 @@ class PosixFile final : public File {
   // Not `fstat`: once its times have been asked for, the next write has to update the inode.
   bool is_removed() const override {
     struct statx status{};
+    if (::statx(directory_.get(), name_.c_str(), 0, STATX_INO, &status) == 0) {
+      return status.stx_ino != inode_;
+    }
+    if (errno == ENOENT) return true;
+    // A process that has given up its privileges may be unable to search the directory.
     return ::statx(descriptor_.get(), "", AT_EMPTY_PATH, STATX_NLINK, &status) == 0 &&
            (status.stx_mask & STATX_NLINK) != 0 && status.stx_nlink == 0;
   }
 
+  std::uint64_t inode() const override { return inode_; }
+  bool is_direct() const override { return direct_; }
+
   std::size_t read(std::uint64_t offset, MutableBytes target) const override {
-    try {
-      return descriptor_.read_at(offset, target);
-    } catch (const Error&) {
-      if (!stop_direct_io()) throw;
-      return descriptor_.read_at(offset, target);
-    }
+    return descriptor_.read_at(offset, target, [this] { return stop_direct_io(); });
   }
 
   std::size_t write_some(std::span<const Write> writes, WriteMode mode) override {
@@ -159,7 +168,10 @@ class PosixFile final : public File {
     }
   }
 
+  const Descriptor& directory_;
   Descriptor descriptor_;
+  std::string name_;
+  std::uint64_t inode_;
   RingPool& rings_;
   std::atomic<bool>& direct_io_;
   mutable std::atomic<bool> direct_ = false;
@@ -192,13 +204,13 @@ class PosixDirectory final : public Directory {
     Descriptor file = descriptor_.try_open_child(name, options_.read_only ? O_RDONLY : O_RDWR);
     if (!file && errno == ENOENT) return nullptr;
     if (!file) fail_system(errno, "open", file.path());
-    return std::make_unique<PosixFile>(std::move(file), rings_, direct_io_, caching);
+    return std::make_unique<PosixFile>(descriptor_, std::move(file), rings_, direct_io_, caching);
   }
 
   std::unique_ptr<File> create(const std::string& name, Caching caching) override {
     Descriptor file = descriptor_.open_child(name, O_RDWR | O_CREAT | O_EXCL);
     file.set_permissions(options_.permissions);
-    return std::make_unique<PosixFile>(std::move(file), rings_, direct_io_, caching);
+    return std::make_unique<PosixFile>(descriptor_, std::move(file), rings_, direct_io_, caching);
   }
 
   void rename(const std::string& from, const std::string& to) override {

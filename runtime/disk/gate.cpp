@@ -51,14 +51,21 @@ Descriptor open_region_directory(const std::filesystem::path& path) {
 }
 
 // Attached processes also share a lock on the directory, which outlasts the lock file's removal.
-void require_no_users(const Descriptor& directory) {
-  // Someone else may be making this very test.
-  const Deadline patience = Deadline::after(std::chrono::milliseconds{200});
+void require_no_users(const Descriptor& directory, const Descriptor& lock_file) {
+  // Those who are still in a memory that has stopped hold their locks on this very file.
+  if (lock_file && read_memory_record(lock_file) &&
+      lock_file.is_locked_by_another(gate_byte + 1, Descriptor::to_the_end)) {
+    return;
+  }
+  // A process that is dying lets go of its locks one by one.
+  const Deadline patience = Deadline::after(std::chrono::milliseconds{500});
   while (::flock(directory.get(), LOCK_EX | LOCK_NB) != 0) {
-    if (errno != EWOULDBLOCK) return;
+    // An exclusive lock is not an attached process's.
+    if (errno != EWOULDBLOCK || ::flock(directory.get(), LOCK_SH | LOCK_NB) != 0) return;
+    ::flock(directory.get(), LOCK_UN);
     if (patience.passed()) {
       fail(Errc::corrupt,
-           "{} was removed or damaged at offset 0 while in use; close the region in "
+           "{} was removed, replaced or damaged at offset 0 while in use; close the region in "
            "every process, then open it again",
            quote_path(directory.path() / lock_name));
     }
@@ -149,13 +156,15 @@ void Gate::record(const MemoryAddress& address) const {
   const ssize_t written = ::pwrite(lock_file_.get(), &record, sizeof record, 0);
   if (written != sizeof record)
     fail_system(written < 0 ? errno : ENOSPC, "write", lock_file_.path());
+  // If this were lost from the cache, a newcomer would recover the files under those who use them.
+  if (::fdatasync(lock_file_.get()) != 0) fail_system(errno, "force", lock_file_.path());
 }
 
 bool Gate::is_used_by_others(const MemoryAddress& address) const {
   return lock_file_.is_locked_by_another(presence_byte(address));
 }
 
-void Gate::require_unused() const { require_no_users(directory_); }
+void Gate::require_unused() const { require_no_users(directory_, lock_file_); }
 
 void Gate::enter(const MemoryAddress& address) const {
   lock_file_.lock(presence_byte(address), LockKind::shared, {});
@@ -179,10 +188,10 @@ Gate::Glance Gate::glance(const std::filesystem::path& path, Deadline deadline) 
   if (!glance.hold && errno != ENOENT) fail_system(errno, "open", glance.hold.path());
   if (glance.hold) lock_gate(glance.hold, LockKind::shared, deadline);
   const auto address = glance.hold ? read_memory_record(glance.hold) : std::nullopt;
-  if (!address) {
-    require_no_users(open_region_directory(path));
-  } else if (glance.hold.is_locked_by_another(presence_byte(*address))) {
+  if (address && glance.hold.is_locked_by_another(presence_byte(*address))) {
     glance.in_use = address;
+  } else {
+    require_no_users(open_region_directory(path), glance.hold);
   }
   return glance;
 }

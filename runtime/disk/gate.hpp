@@ -49,7 +49,7 @@ class Gate {
   /// Whether any attachment but this one uses that memory.
   bool is_used_by_others(const MemoryAddress& address) const;
 
-  /// For when nothing is recorded. Throws if processes have the region open all the same.
+  /// For when the lock file shows no users. Throws if processes have the region open all the same.
   void require_unused() const;
 
   void enter(const MemoryAddress& address) const;

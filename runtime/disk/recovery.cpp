@@ -117,6 +117,8 @@ void Store::recover(const RecoveryOptions& options, FunctionRef<void(const Root&
   update.publish(root);
   update.seal();
 
+  for (std::size_t i = 0; i < region_file_count; ++i)
+    state_.inodes[i] = (*files_.all()[i])->inode();
   state_.identity = state_.log.identity = root.identity;
   state_.settings = root.settings;
   state_.bulk_bytes = options.tuning.bulk_bytes;

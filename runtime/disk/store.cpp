@@ -64,9 +64,14 @@ std::uint64_t Store::disk_bytes() {
 }
 
 void Store::require_files() {
-  for (const SharedFile* file : files_.all()) {
-    if ((*file)->is_removed())
-      fail_corrupt((*file)->path(), 0, "the file was removed while in use");
+  for (std::size_t i = 0; i < region_file_count; ++i) {
+    const File& file = **files_.all()[i];
+    const bool another =
+        file.inode() != 0 && state_.inodes[i] != 0 && file.inode() != state_.inodes[i];
+    if (another || file.is_removed()) {
+      fail(Errc::corrupt, "{} was renamed, replaced or removed while in use{}",
+           quote_path(file.path()), damage_advice);
+    }
   }
 }
 

@@ -65,7 +65,8 @@ class Store {
   Directory& directory() const { return *directory_; }
   std::uint64_t disk_bytes();
 
-  /// Throws `corrupt` if a file has been removed. Writes to it would succeed, and be lost.
+  /// Throws `corrupt` if a file has lost its name to nothing or to another file. Writes to it
+  /// would succeed, and be lost.
   void require_files();
 
   /// These two verify every checksum of files that are in use, and throw `corrupt`. The first is

@@ -11,7 +11,6 @@ namespace {
 
 constexpr std::uint64_t largest_batch_bytes = 8 << 20;
 constexpr std::int64_t longest_gather_ns = 2'000'000;
-constexpr std::int64_t file_check_interval_ns = 10'000'000;
 
 /// Where those sleep who wait for the group that follows this commit. Groups may share a channel.
 Channels channel_after(Timestamp commit) { return Channels{1U << raw(commit) % 31}; }
@@ -149,11 +148,8 @@ void Flusher::flush(Deadline deadline) {
 
   const std::int64_t started = now_ns();
   retire_on_failure([&] {
-    if (started >= next_file_check_ns_) {
-      store_.require_files();
-      next_file_check_ns_ = started + file_check_interval_ns;
-    }
     const Strategy used = store_.strategy().commit(group, deadline);
+    store_.require_files();
     header_.last_backend = store_.directory().backend();
     ++header_.counters.flushes[static_cast<std::size_t>(used)];
   });

@@ -70,7 +70,6 @@ class Flusher {
   std::atomic<std::uint64_t> size_limit_ = 0;  ///< RLIMIT_FSIZE, when it was last asked for.
   // For the flusher.
   std::vector<Bytes> lists_;
-  std::int64_t next_file_check_ns_ = 0;
 };
 
 }  // namespace shmtx::detail

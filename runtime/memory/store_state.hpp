@@ -15,6 +15,7 @@ struct StoreState {
   Settings settings;
   std::uint64_t bulk_bytes;
   IoCounters io;
+  std::array<std::uint64_t, region_file_count> inodes;
   std::array<std::atomic<bool>, region_file_count> unfinished_writes;  ///< See `SharedFile`.
   ImageState image;
   LogState log;

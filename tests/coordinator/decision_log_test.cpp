@@ -46,6 +46,14 @@ TEST_F(DecisionLogFile, StaysSmallAndKeepsWhatIsUnacknowledged) {
   EXPECT_EQ(parse(contents()).ledger.outcome(299), Decision::commit);
 }
 
+TEST_F(DecisionLogFile, IsWrittenAnewOnceItHasBeenReplacedByACopy) {
+  decide(1);
+  std::filesystem::rename(scratch / decision_log_name, scratch / "aside");
+  std::filesystem::copy(scratch / "aside", scratch / decision_log_name);
+  decide(2);
+  EXPECT_TRUE(is_ours(parse(contents()).ledger));
+}
+
 TEST_F(DecisionLogFile, AnyByteFlippedAfterASealIsHarmlessOrCorrupt) {
   decide(1);
   decide(2);

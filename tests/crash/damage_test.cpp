@@ -163,15 +163,29 @@ TEST_F(OpenDamage, SalvageCopiesTheMemoryWhenFilesHaveGone) {
     EXPECT_EQ(get(Region::open(scratch / name, options), "x"), 1);
 }
 
-TEST_F(OpenDamage, CommitsStopOnceAFileHasBeenRemoved) {
+TEST_F(OpenDamage, CommitsStopOnceAFileHasBeenRemovedRenamedOrReplaced) {
   for (const char* name : {"shmtx.image", "shmtx.log0", "shmtx.log1", "shmtx.intentions"}) {
-    fs::remove_all(path());
-    const Region region = open();
-    set(region, "x", 1);
-    fs::remove(path() / name);
-    std::this_thread::sleep_for(11ms);
-    EXPECT_ERROR(outcome_unknown, "removed while in use", set(region, "x", 2));
+    for (const std::string_view how : {"removed", "renamed", "replaced"}) {
+      fs::remove_all(path());
+      const Region region = open();
+      set(region, "x", 1);
+      fs::rename(path() / name, scratch / "aside");
+      if (how == "removed") fs::remove(scratch / "aside");
+      if (how == "replaced") fs::copy(scratch / "aside", path() / name);
+      EXPECT_ERROR(corrupt, name, open({.visit = true}));
+      EXPECT_ERROR(outcome_unknown, "removed while in use", set(region, "x", 2)) << how;
+    }
   }
+}
+
+TEST_F(OpenDamage, ALockFileReplacedByItsCopyDoesNotPassForAClosedRegion) {
+  const Region region = open();
+  fs::rename(path() / "shmtx.lock", scratch / "aside");
+  fs::copy(scratch / "aside", path() / "shmtx.lock");
+  EXPECT_ERROR(corrupt, "while in use", open());
+  EXPECT_THAT(detail::check_region(path(), no_progress).problems,
+              ElementsAre(HasSubstr("while in use")));
+  set(region, "x", 1);
 }
 
 TEST_F(OpenDamage, ThatStopsTheRegionLeavesItsMemoryToSalvageAndItsFilesAlone) {

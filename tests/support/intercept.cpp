@@ -26,6 +26,8 @@ class InterceptedFile final : public File {
     return real_->read(offset, target);
   }
   bool is_removed() const override { return real_->is_removed(); }
+  std::uint64_t inode() const override { return real_->inode(); }
+  bool is_direct() const override { return real_->is_direct(); }
   void drop_cache() const override { real_->drop_cache(); }
   void reallocate() override { real_->reallocate(); }
   bool lock(detail::Deadline deadline) override { return real_->lock(deadline); }
