@@ -4,12 +4,29 @@
 
 namespace shmtx::detail {
 
+void IntentionList::finish_list(File& image) const {
+  const PageList::Found found = PageList::read(*file_, read_newest_root(image).root);
+  if (!found.list) fail_corrupt(file_->path(), 0, "a list that was forced is not whole");
+  found.list->apply(image);
+}
+
 ImageUpdate IntentionList::hold_image(Deadline deadline) {
-  return {image_, deadline, [this](File& image) {
-            const PageList::Found found = PageList::read(*file_, read_newest_root(image).root);
-            if (!found.list) fail_corrupt(file_->path(), 0, "a list that was forced is not whole");
-            found.list->apply(image);
-          }};
+  return {image_, deadline, [this](File& image) { finish_list(image); }};
+}
+
+void IntentionList::heal(const LeafSource& source, Timestamp position, Deadline deadline) {
+  const Fence fence{file_, deadline};
+  ImageUpdate update{image_, deadline, [this](File& image) {
+                       try {
+                         finish_list(image);
+                       } catch (const DamageError&) {
+                         // The pages that it left half written are rebuilt with the rest.
+                       }
+                     }};
+  update.rebuild(source, position);
+  file_->allocate(page_bytes);
+  PageList::discard(*file_, update.root().identity);
+  file_->force();
 }
 
 Strategy IntentionList::commit(const Group& group, Deadline deadline) {

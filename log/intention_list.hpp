@@ -20,7 +20,11 @@ class IntentionList final : public CommitStrategy {
   /// Holds the image, after finishing the list of a flusher that died while applying it.
   ImageUpdate hold_image(Deadline deadline);
 
+  /// Has the image rebuilt, whatever is left of a list, and then writes the list's file anew.
+  void heal(const LeafSource& source, Timestamp position, Deadline deadline);
+
  private:
+  void finish_list(File& image) const;
   bool make_room(std::uint64_t size);
 
   SharedFile& file_;

@@ -79,7 +79,7 @@ void PageList::apply(File& image) const {
 PageList::Found PageList::read(const File& file, const Root& root) {
   const std::uint64_t file_size = file.size();
   const PageBuffer first = PageBuffer::for_direct_io(page_bytes);
-  if (file_size >= page_bytes) file.read(0, first.bytes());
+  if (file_size >= page_bytes) file.read_stored(0, first.bytes());
   const auto header = load<ListHeader>(first.data());
   if (header.magic != ListHeader::expected_magic || header.checksum != own_checksum(header)) {
     fail_corrupt(file.path(), 0, "the intention list's header is not whole");
@@ -99,7 +99,7 @@ PageList::Found PageList::read(const File& file, const Root& root) {
   if (size <= file_size) {
     PageList list;
     list.buffer_ = PageBuffer::for_direct_io(size);
-    list.size_ = file.read(0, list.buffer_.bytes());
+    list.size_ = file.read_stored(0, list.buffer_.bytes());
     if (list.size_ == size && checksum(list.bytes().subspan(page_bytes)) == header.body_checksum) {
       list.targets_.resize(count);
       std::memcpy(list.targets_.data(), &list.bytes()[targets_offset], count * sizeof(PageNumber));

@@ -56,7 +56,7 @@ class LogWindow {
       const std::uint64_t wanted = std::min(std::max(length, log_read_bytes), size_ - offset);
       if (buffer_.size() < wanted) buffer_ = PageBuffer::for_direct_io(wanted);
       start_ = offset;
-      contents_ = buffer_.bytes().first(file_.read(offset, buffer_.bytes().first(wanted)));
+      contents_ = buffer_.bytes().first(file_.read_stored(offset, buffer_.bytes().first(wanted)));
       if (contents_.size() < length) return std::nullopt;
     }
     return contents_.subspan(offset - start_, length);
@@ -69,6 +69,16 @@ class LogWindow {
   std::uint64_t start_ = 0;
   Bytes contents_;
 };
+
+/// Nothing if they are torn or damaged.
+std::optional<Bytes> read_changes(LogWindow& log, const GroupHeader& header) {
+  const std::optional<Bytes> pages =
+      log.read(header.offset, encoded_group_bytes(header.change_bytes));
+  if (!pages) return std::nullopt;
+  const Bytes changes = pages->subspan(sizeof(GroupHeader), header.change_bytes);
+  if (checksum(changes) != header.change_checksum || !is_well_formed(changes)) return std::nullopt;
+  return changes;
+}
 
 }  // namespace
 
@@ -83,7 +93,7 @@ void write_log_header(File& file, const LogKey& key, std::uint64_t size, WriteMo
 std::uint64_t read_log_header(const File& file, const LogKey& key) {
   const std::uint64_t actual = file.size();
   const PageBuffer page = PageBuffer::for_direct_io(page_bytes);
-  if (actual >= page_bytes) file.read(0, page.bytes());
+  if (actual >= page_bytes) file.read_stored(0, page.bytes());
   const auto header = load<LogHeader>(page.data());
   if (header.magic != LogHeader::expected_magic || header.checksum != own_checksum(header) ||
       header.size < first_group_offset || header.size % page_bytes != 0) {
@@ -131,13 +141,10 @@ std::vector<FoundGroup> find_groups(const File& file, const LogKey& key, std::ui
     if (header && header->offset == at) {
       FoundGroup& group = found.emplace_back(FoundGroup{
           header->begin, header->end, at, at + encoded_group_bytes(header->change_bytes), {}});
-      if (const std::optional<Bytes> pages = log.read(at, group.end_offset - at)) {
-        const Bytes changes = pages->subspan(sizeof(GroupHeader), header->change_bytes);
-        if (checksum(changes) == header->change_checksum && is_well_formed(changes)) {
-          group.changes.emplace(changes.begin(), changes.end());
-          at = group.end_offset;
-          continue;
-        }
+      if (const std::optional<Bytes> changes = read_changes(log, *header)) {
+        group.changes.emplace(changes->begin(), changes->end());
+        at = group.end_offset;
+        continue;
       }
     }
     at += page_bytes;
@@ -146,6 +153,20 @@ std::vector<FoundGroup> find_groups(const File& file, const LogKey& key, std::ui
     }
   }
   return found;
+}
+
+std::uint64_t verify_groups(const File& file, const LogKey& key, std::uint64_t offset,
+                            std::uint64_t end_offset) {
+  LogWindow log{file, end_offset};
+  for (const std::uint64_t stop = std::min(end_offset, offset + log_read_bytes); offset < stop;) {
+    const std::optional<Bytes> page = log.read(offset, page_bytes);
+    const auto header = page ? group_header_at(*page, 0, key) : std::nullopt;
+    if (!header || header->offset != offset || !read_changes(log, *header)) {
+      fail_corrupt(file.path(), offset, "a durable group is not whole");
+    }
+    offset += encoded_group_bytes(header->change_bytes);
+  }
+  return offset;
 }
 
 }  // namespace shmtx::detail

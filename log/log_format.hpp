@@ -47,4 +47,9 @@ inline constexpr std::uint64_t log_read_bytes = 1 << 20;
 /// Looks at every page in the first `size` bytes of a log.
 std::vector<FoundGroup> find_groups(const File& file, const LogKey& key, std::uint64_t size);
 
+/// Verifies about `log_read_bytes` of the groups from `offset` to `end_offset`, and returns the
+/// offset of the next. Throws `corrupt` unless they are whole and follow each other.
+std::uint64_t verify_groups(const File& file, const LogKey& key, std::uint64_t offset,
+                            std::uint64_t end_offset);
+
 }  // namespace shmtx::detail

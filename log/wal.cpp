@@ -97,6 +97,17 @@ LogReplay Wal::read_unfolded(Timestamp image_position) const {
   return replay;
 }
 
+void Wal::heal_headers(Deadline deadline) {
+  for (std::uint32_t file = 0; file < log_count; ++file) {
+    const Fence fence{*files_[file], deadline};
+    File& log = **files_[file];
+    log.allocate(state_.files[file].size);
+    log.reallocate();
+    log.force();
+    write_log_header(log, key(file), state_.files[file].size, WriteMode::forced);
+  }
+}
+
 void Wal::bypass(const Group& group, Deadline deadline) {
   ImageUpdate update{image_, deadline};
   const LogReplay replay = read_unfolded(update.root().position);
@@ -164,6 +175,7 @@ bool Wal::grow(std::uint32_t file, std::uint64_t needed) {
 // Also gives back the room that one very large group took.
 void Wal::rewind(std::uint32_t file, std::uint64_t group_bytes, Deadline deadline) {
   LogState::PerFile& log = state_.files[file];
+  ++log.rewinds;
   log.end_offset = first_group_offset;
   const std::uint64_t limit = limit_bytes();
   if (log.size <= 2 * std::max(limit, group_bytes)) return;

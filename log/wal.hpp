@@ -23,7 +23,8 @@ struct LogState {
     // first_group_offset <= end_offset <= size
     std::atomic<std::uint64_t> size;
     std::atomic<std::uint64_t> end_offset;
-    std::atomic<Timestamp> end;  ///< Of its last group.
+    std::atomic<Timestamp> end;          ///< Of its last group.
+    std::atomic<std::uint64_t> rewinds;  ///< Raised before its groups are given up.
   };
 
   std::uint64_t identity;
@@ -55,8 +56,12 @@ class Wal final : public CommitStrategy {
   /// Reads what the logs hold beyond the image. Only for the flusher, with the image held.
   LogReplay read_unfolded(Timestamp image_position) const;
 
- private:
+  /// Gives both files their size and their header again.
+  void heal_headers(Deadline deadline);
+
   LogKey key(std::uint32_t file) const { return {state_.identity, state_.epoch, file}; }
+
+ private:
   std::uint64_t limit_bytes() const;
   Timestamp end() const;
 

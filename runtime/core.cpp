@@ -25,11 +25,13 @@ Core::~Core() {
   background_.keep_promises(true);
 }
 
-void Core::load(const RecoveryOptions& options, std::chrono::milliseconds flush_interval) {
+void Core::load(const RecoveryOptions& options, std::chrono::milliseconds flush_interval,
+                const BeforeLoading& before_loading) {
   header().flush_interval_ns = std::chrono::nanoseconds{flush_interval}.count();
   header().loaded_ns = now_ns();
   store_.recover(options, [&](const Root& root) {
     const ImageReader image{store_.image_file(), root};
+    if (before_loading) before_loading(root, image);
     for (const ObjectId record : load_objects(memory_, room_, image, root.position, branch_type)) {
       restore_branch(*this, record);
     }
@@ -67,9 +69,16 @@ void Core::leave() {
   const Gate::Hold hold{*gate_, Deadline::after(patience)};
   gate_->leave(mapping.address());
   if (gate_->is_used_by_others(mapping.address())) return;
-  mapping.remove();
-  flusher_.await_durable(header().clock, {});
-  flusher_.exclusively({}, [&] { store_.close({}); });
+  try {
+    flusher_.close();
+  } catch (const Error& error) {
+    // With all commits durable, files that are not closed are only as a crash leaves them.
+    if (header().durable < header().clock || header().damage_found) {
+      memory_.retire(Errc::io, error.what());
+    }
+  }
+  // Nothing could ever find this memory again.
+  if (gate_->is_removed()) header().kept = 0;
 }
 
 }  // namespace shmtx::detail

@@ -5,6 +5,7 @@
 #include "runtime/branch.hpp"
 #include "runtime/disk/gate.hpp"
 #include "runtime/engine/background.hpp"
+#include "shadow/image_reader.hpp"
 
 namespace shmtx::detail {
 
@@ -15,11 +16,15 @@ class Core {
   Core(const Core&) = delete;
   Core& operator=(const Core&) = delete;
 
-  /// The last process to leave closes the files cleanly and removes the memory.
+  /// The last process to leave closes the files cleanly. If that fails, the memory is kept.
   ~Core();
 
+  /// Sees what recovery has found, and may refuse it by throwing.
+  using BeforeLoading = std::function<void(const Root&, const ImageReader&)>;
+
   /// For new memory: recovers the files and loads them.
-  void load(const RecoveryOptions& options, std::chrono::milliseconds flush_interval);
+  void load(const RecoveryOptions& options, std::chrono::milliseconds flush_interval,
+            const BeforeLoading& before_loading = {});
 
   /// Joins those who have the region open. Needs the gate held.
   void enter(std::shared_ptr<const Gate> gate, BranchResolver resolver);

@@ -15,23 +15,21 @@ namespace {
 /// The regions that this process has open.
 class OpenCores {
  public:
-  using Key = std::pair<dev_t, ino_t>;
-
-  std::shared_ptr<Core> find(Key key) {
+  std::shared_ptr<Core> find(FileKey key) {
     const std::lock_guard guard{mutex_};
     std::erase_if(cores_, [](const auto& entry) { return entry.second.expired(); });
     const auto found = cores_.find(key);
     return found != cores_.end() ? found->second.lock() : nullptr;
   }
 
-  void add(Key key, const std::shared_ptr<Core>& core) {
+  void add(FileKey key, const std::shared_ptr<Core>& core) {
     const std::lock_guard guard{mutex_};
     cores_[key] = core;
   }
 
  private:
   std::mutex mutex_;
-  std::map<Key, std::weak_ptr<Core>> cores_;
+  std::map<FileKey, std::weak_ptr<Core>> cores_;
 };
 
 /// An inherited core is left as it is: its threads, descriptors and locks are the parent's.
@@ -103,14 +101,13 @@ struct Opening {
       return core;
     }
 
+    if (last && !in_use) in_use = Mapping::join_kept(*last, gate.key());
     if (last && last->directory != options.memory_dir) Mapping::sweep(last->directory);
     std::error_code error;
     const bool as_before =
         environment.visit && last && std::filesystem::is_directory(last->directory, error);
-    std::unique_ptr<Core> core =
-        recover(std::move(directory), as_before ? last->directory : options.memory_dir);
-    if (in_use) in_use->remove();
-    return core;
+    return recover(std::move(directory), as_before ? last->directory : options.memory_dir,
+                   std::move(in_use));
   }
 
   void create(Directory& directory) const {
@@ -121,22 +118,37 @@ struct Opening {
     create_region_files(directory, settings, environment.tuning.first_log_bytes);
   }
 
+  /// `retired` is the memory that the region had until it stopped, if that is still there.
   std::unique_ptr<Core> recover(std::unique_ptr<Directory> directory,
-                                const std::filesystem::path& place) const {
+                                const std::filesystem::path& place,
+                                std::unique_ptr<Mapping> retired) const {
     std::error_code error;
     const std::filesystem::path memory_dir = std::filesystem::canonical(place, error);
     if (error) fail_system(error.value(), "use the memory directory", place);
-    try {
-      auto core = std::make_unique<Core>(Mapping::create(memory_dir, gate.permissions()),
-                                         std::move(directory));
-      core->load({options.strategy, options.deadlock_policy, environment.tuning, deadline},
-                 options.flush_interval);
-      gate.record(core->memory().mapping().address());
-      return core;
-    } catch (...) {
-      Mapping::sweep(memory_dir);
-      throw;
+    auto core = std::make_unique<Core>(Mapping::create(memory_dir, gate.permissions()),
+                                       std::move(directory));
+    core->header().lock_file = gate.key();
+    core->load({options.strategy, options.deadlock_policy, environment.tuning, deadline},
+               options.flush_interval, [&](const Root& root, const ImageReader& image) {
+                 if (retired) give_up(std::move(retired), root, image);
+               });
+    gate.record(core->memory().mapping().address());
+    return core;
+  }
+
+  /// Before loading, since the memory directory may have room for only one copy.
+  void give_up(std::unique_ptr<Mapping> retired, const Root& root, const ImageReader& image) const {
+    Header& old = retired->header();
+    if (old.kept == 0) return;
+    if (root.identity == old.store.identity && root.position < old.durable) {
+      fail(Errc::corrupt,
+           "the files of {} end at commit {}, but {} was durable. Its memory has them all: run "
+           "`shmtx salvage` before you restart the machine. To go on without them, remove {}",
+           quote_path(gate.path()), raw(root.position), raw(old.durable.load()),
+           quote(retired->file_pattern()));
     }
+    image.verify([](double) {});
+    old.kept = 0;
   }
 };
 

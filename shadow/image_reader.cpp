@@ -31,7 +31,8 @@ void ImageReader::read(Space space, std::uint64_t first, MutableBytes pages) con
              raw(leaf(space, first + count).page) == raw(start) + count) {
         ++count;
       }
-      Bytes run = pages.first(image_.read(offset_of(start), pages.first(count * page_bytes)));
+      Bytes run =
+          pages.first(image_.read_stored(offset_of(start), pages.first(count * page_bytes)));
       for (std::size_t i = 0; i < count; ++i) {
         verify_page(image_, leaf(space, first + i), run);
         run = run.subspan(page_bytes);

@@ -56,10 +56,10 @@ void PageImage::confirm(const Root& root) {
   state_.live_pages = pages_for(root.extents());
 }
 
+// Built aside, so that the shared map never lacks a page that is in use.
 void PageImage::rebuild_used_pages() {
   const std::uint64_t capacity = state_.capacity_pages;
-  std::uint64_t* words = used_words();
-  std::memset(words, 0, map_bytes(capacity));
+  std::vector<std::uint64_t> words(divide_up(capacity, word_bits));
   words[0] = (1U << root_pages) - 1;
   for (const Tree& tree : root().trees) {
     walk_tree(*file_, tree, [&](PageRef ref, std::uint64_t /*height*/, std::uint64_t first_leaf) {
@@ -73,6 +73,7 @@ void PageImage::rebuild_used_pages() {
       word |= bit_of(ref.page);
     });
   }
+  std::ranges::copy(words, used_words());
 }
 
 // Half the pages are free, so going on from the last one takes constant time on average, and gives
@@ -113,11 +114,45 @@ ImageUpdate::ImageUpdate(PageImage& image, Deadline deadline,
   }
   // The dead holder may have written a root that names pages which we take to be free. Nobody was
   // told of it, so the confirmed root goes over it.
-  image_.rebuild_used_pages();
+  try {
+    image_.rebuild_used_pages();
+  } catch (const DamageError&) {
+    // The map keeps too many pages until the damage is healed.
+  }
   publish(root());
 }
 
 void ImageUpdate::copy_on_write(const SortedChanges& changes, const Root& next) {
+  swap_root([&](PagePlacer place) { return rewrite_trees(file(), next, changes, place); });
+}
+
+void ImageUpdate::rebuild(const LeafSource& source, Timestamp position) {
+  image_.file_->allocate(image_.state_.capacity_pages * page_bytes);
+  image_.file_->reallocate();
+  file().drop_cache();
+  Root next = root();
+  next.position = position;
+  swap_root([&](PagePlacer place) { return rebuild_trees(file(), next, source, place); });
+  // Only now can the pages that hung under a damaged one be told from those in use.
+  image_.set_progress(root(), PageImage::Phase::writing);
+  image_.rebuild_used_pages();
+  publish(root());
+}
+
+void ImageUpdate::verify_roots(const File& file) const {
+  if (const std::uint64_t size = image_.state_.capacity_pages * page_bytes; file.size() < size) {
+    fail_corrupt(file.path(), file.size(), fmt::format("the file had {} bytes", size));
+  }
+  const PageBuffer pages = PageBuffer::for_direct_io(root_pages * page_bytes);
+  file.read_stored(0, pages.bytes());
+  for (const Root& root : image_.state_.roots) {
+    if (!std::ranges::equal(bytes_of(root), pages.bytes().subspan(root.offset(), sizeof root))) {
+      fail_corrupt(file.path(), root.offset(), "a root block is not whole");
+    }
+  }
+}
+
+void ImageUpdate::swap_root(FunctionRef<Root(PagePlacer)> plan) {
   File& file = *image_.file_;
   image_.set_progress(root(), PageImage::Phase::writing);
 
@@ -125,18 +160,26 @@ void ImageUpdate::copy_on_write(const SortedChanges& changes, const Root& next) 
   std::size_t filled = 0;
   PageWrites writes;
   std::vector<PageNumber> replaced;
-  const Root rewritten = rewrite_trees(file, next, changes, [&](PageNumber old, Bytes contents) {
-    if (filled == batch.size()) {
-      writes.submit(file);
-      filled = 0;
-    }
-    if (old != PageNumber::none) replaced.push_back(old);
-    const PageNumber page = image_.take_free_page();
-    std::memcpy(batch.data() + filled, contents.data(), page_bytes);
-    writes.add(page, batch.data() + filled);
-    filled += page_bytes;
-    return page;
-  });
+  std::vector<PageNumber> taken;
+  Root rewritten;
+  try {
+    rewritten = plan([&](PageNumber old, Bytes contents) {
+      if (filled == batch.size()) {
+        writes.submit(file);
+        filled = 0;
+      }
+      if (old != PageNumber::none) replaced.push_back(old);
+      const PageNumber page = taken.emplace_back(image_.take_free_page());
+      std::memcpy(batch.data() + filled, contents.data(), page_bytes);
+      writes.add(page, batch.data() + filled);
+      filled += page_bytes;
+      return page;
+    });
+  } catch (const DamageError&) {
+    // The healing may need every free page, and cannot find these by walking a damaged tree.
+    for (const PageNumber page : taken) image_.free_page(page);
+    throw;
+  }
   if (filled > 0) {
     writes.submit(file);
     file.force();

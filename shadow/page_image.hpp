@@ -4,14 +4,14 @@
 //  - `ImageState::progress` names the confirmed root, which is durable and whose pages are intact.
 //  - The next root goes to the other root page, so the confirmed one is never written over.
 //  - In phase `idle` the map of used pages is exactly the confirmed root's pages. Any other phase
-//    means that the last holder died, and the map is rebuilt.
+//    means that the last holder died. The map then has those pages at least, and is rebuilt.
 //  - The file has room for two copies of every page that commits may touch, so no update runs out.
 #pragma once
 
 #include <atomic>
 #include <vector>
 
-#include "shadow/page_tree.hpp"
+#include "shadow/tree_rebuild.hpp"
 #include "storage/fence.hpp"
 #include "storage/growable_memory.hpp"
 
@@ -87,6 +87,13 @@ class ImageUpdate {
   /// the confirmed root with what else is to change, such as its position.
   void copy_on_write(const SortedChanges& changes, const Root& next);
 
+  /// Shadow paging too: makes the image hold what `source` has, whatever is damaged in it, and
+  /// writes both roots.
+  void rebuild(const LeafSource& source, Timestamp position);
+
+  /// Throws a `DamageError` unless `file`, a handle to the image, has its size and both its roots.
+  void verify_roots(const File& file) const;
+
   /// Writes and forces a root with the same trees.
   void publish(const Root& next);
   void seal();
@@ -99,6 +106,8 @@ class ImageUpdate {
   void apply_in_place(const Root& planned, FunctionRef<void(File&)> write);
 
  private:
+  /// Writes the pages that `plan` places to free ones, and then the root that it returns.
+  void swap_root(FunctionRef<Root(PagePlacer)> plan);
   void write_root(const Root& root);
 
   PageImage& image_;

@@ -9,7 +9,6 @@ namespace shmtx::detail {
 namespace {
 
 using Edits = std::span<const std::byte* const>;
-using Children = std::array<PageRef, tree_fanout>;
 
 std::uint64_t leaf_of(const std::byte* edit) { return decode_change(edit).page(); }
 
@@ -27,14 +26,6 @@ void sort_by_leaf(std::vector<const std::byte*>& edits, std::uint64_t extent) {
     for (const std::byte* edit : edits) sorted[starts[leaf_of(edit)]++] = edit;
   }
   edits = std::move(sorted);
-}
-
-void read_page(const File& image, PageRef ref, MutableBytes contents) {
-  if (ref.page == PageNumber::none) {
-    std::memset(contents.data(), 0, page_bytes);
-    return;
-  }
-  verify_page(image, ref, contents.first(image.read(offset_of(ref.page), contents)));
 }
 
 void walk(const File& image, PageRef ref, std::uint64_t height, std::uint64_t first_leaf,
@@ -113,6 +104,24 @@ void verify_page(const File& image, PageRef ref, Bytes contents) {
   }
 }
 
+void read_page(const File& image, PageRef ref, MutableBytes contents) {
+  if (ref.page == PageNumber::none) {
+    std::memset(contents.data(), 0, page_bytes);
+    return;
+  }
+  verify_page(image, ref, contents.first(image.read_stored(offset_of(ref.page), contents)));
+}
+
+PageRef find_page(const File& image, const Tree& tree, std::uint64_t height, std::uint64_t leaf) {
+  PageRef ref = tree.top;
+  for (std::uint64_t at = tree.height; at > height; --at) {
+    Children children;
+    read_page(image, ref, std::as_writable_bytes(std::span{children}));
+    ref = children[leaf / leaves_under(at - 1) % tree_fanout];
+  }
+  return ref;
+}
+
 void walk_tree(const File& image, const Tree& tree,
                FunctionRef<void(PageRef, std::uint64_t, std::uint64_t)> visit) {
   walk(image, tree.top, tree.height, 0, visit);
@@ -144,8 +153,7 @@ Root rewrite_trees(const File& image, Root root, const SortedChanges& changes, P
   for (const Space space : all_spaces) {
     Tree& tree = root.trees[raw(space)];
     const std::uint64_t old_height = tree.height;
-    tree.extent = std::max(tree.extent, changes.extents()[raw(space)]);
-    while (leaves_under(tree.height) < tree.extent) ++tree.height;
+    tree.extend_to(changes.extents()[raw(space)]);
     tree.top = rewriter.subtree(tree.top, old_height, tree.height, changes.of(space));
   }
   return root;

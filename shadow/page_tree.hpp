@@ -11,8 +11,17 @@
 
 namespace shmtx::detail {
 
+/// A page above the leaves.
+using Children = std::array<PageRef, tree_fanout>;
+
 /// Throws `corrupt` unless `contents` is the page that `ref` names.
 void verify_page(const File& image, PageRef ref, Bytes contents);
+
+/// Reads and verifies one page. No page reads as zeros.
+void read_page(const File& image, PageRef ref, MutableBytes contents);
+
+/// The page at that height on the path from the top to a leaf.
+PageRef find_page(const File& image, const Tree& tree, std::uint64_t height, std::uint64_t leaf);
 
 /// Calls `visit(ref, height, first_leaf)` for every page of a tree, parents first. Reads no leaf.
 void walk_tree(const File& image, const Tree& tree,

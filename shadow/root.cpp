@@ -28,6 +28,11 @@ bool is_plausible(const Root& root, std::uint64_t offset) {
 
 }  // namespace
 
+void Tree::extend_to(std::uint64_t leaves) {
+  extent = std::max(extent, leaves);
+  while (leaves_under(height) < extent) ++height;
+}
+
 Root Root::successor() const {
   Root next = *this;
   ++next.sequence;
@@ -41,7 +46,7 @@ NewestRoot read_newest_root(const File& image) {
   std::optional<std::uint64_t> damaged_offset;
   for (std::uint64_t i = 0; i < root_pages; ++i) {
     std::array<std::byte, sizeof(Root)> sector{};
-    image.read(i * page_bytes, sector);
+    image.read_stored(i * page_bytes, sector);
     const Root& root = roots[i] = load<Root>(sector.data());
     const bool whole = root.magic == Root::expected_magic && root.checksum == own_checksum(root);
     if (whole && root.version > format_version) fail_newer_format(image.path(), root.version);

@@ -34,6 +34,9 @@ struct Tree {
   std::uint64_t height;
   std::uint64_t extent;  ///< One more than the last leaf ever written.
 
+  /// Raises the extent and the height, for a caller that then gives the tree its new top.
+  void extend_to(std::uint64_t leaves);
+
   bool operator==(const Tree&) const = default;
 };
 

@@ -76,7 +76,7 @@ Descriptor& Descriptor::operator=(Descriptor&& other) noexcept {
 }
 
 Descriptor::~Descriptor() {
-  if (fd_ < 0 || generation_ != fork_generation) return;
+  if (fd_ < 0 || is_inherited()) return;
   const int error = errno;
   OpenDescriptors& open = OpenDescriptors::get();
   const std::lock_guard guard{open.mutex};

@@ -53,6 +53,8 @@ class Descriptor {
   Descriptor open_child(const std::string& name, int flags) const;
 
   explicit operator bool() const { return fd_ >= 0; }
+  /// Whether it came to this process by `fork`, and so is closed.
+  bool is_inherited() const { return generation_ != fork_generation; }
   int get() const { return fd_; }
   const std::filesystem::path& path() const { return path_; }
 

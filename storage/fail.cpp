@@ -75,8 +75,8 @@ void fail_to_map(int error, std::string_view what) {
 }
 
 void fail_corrupt(const std::filesystem::path& path, std::uint64_t offset, std::string_view cause) {
-  fail(Errc::corrupt, "{} is damaged at offset {}: {}{}", quote_path(path), offset, cause,
-       damage_advice);
+  throw DamageError(Errc::corrupt, fmt::format("{} is damaged at offset {}: {}{}", quote_path(path),
+                                               offset, cause, damage_advice));
 }
 
 std::string cause_of_damage(const std::string& message) {

@@ -19,6 +19,12 @@ class ResourceError : public Error {
   using Error::Error;
 };
 
+/// A part of a file is wrong (`corrupt`) or cannot be read (`io`). Writing it anew would mend it.
+class DamageError : public Error {
+ public:
+  using Error::Error;
+};
+
 [[noreturn]] void fail_with(Errc code, fmt::string_view format, fmt::format_args arguments);
 
 template <class... Arguments>
@@ -39,7 +45,7 @@ template <class... Arguments>
 inline constexpr std::string_view damage_advice =
     "; run `shmtx salvage` before you stop any process or restore a backup";
 
-/// Throws `corrupt`, naming the file and the offset.
+/// Throws a `DamageError` that is `corrupt`, naming the file and the offset.
 [[noreturn]] void fail_corrupt(const std::filesystem::path& path, std::uint64_t offset,
                                std::string_view cause);
 

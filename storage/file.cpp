@@ -1,8 +1,19 @@
 #include "storage/file.hpp"
 
-#include <shmtx/error.hpp>
+#include "storage/fail.hpp"
 
 namespace shmtx::detail {
+
+std::size_t File::read_stored(std::uint64_t offset, MutableBytes target) const {
+  try {
+    return read(offset, target);
+  } catch (const ResourceError&) {
+    throw;
+  } catch (const Error& error) {
+    if (error.code() != Errc::io) throw;
+    throw DamageError(Errc::io, error.what());
+  }
+}
 
 void File::write(std::span<const Write> writes, WriteMode mode) {
   Write rest{};  // Of a write that was cut short.

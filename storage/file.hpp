@@ -77,6 +77,9 @@ class File {
   virtual bool lock(Deadline deadline) = 0;
   virtual void unlock() noexcept = 0;
 
+  /// `read`, where a failure of the disk is a `DamageError`.
+  std::size_t read_stored(std::uint64_t offset, MutableBytes target) const;
+
   /// `write_some` until all is done, and `sync`, both counted.
   void write(std::span<const Write> writes, WriteMode mode);
   void write(std::uint64_t offset, Bytes bytes, WriteMode mode);

@@ -36,6 +36,9 @@ constexpr std::array counters{
     Figure{"checkpoints", &Stats::checkpoints, "Logs folded into the image"},
     Figure{"forces", &Stats::forces, "Forced writes"},
     Figure{"written_bytes", &Stats::written_bytes, "Bytes written to the files"},
+    Figure{"healings", &Stats::healings, "Times that damage in the files was mended from memory"},
+    Figure{"scrubs", &Stats::scrubs, "Passes of the scrub over all of the files"},
+    Figure{"scrubbed_bytes", &Stats::scrubbed_bytes, "Bytes that the scrub has read"},
 };
 
 std::string holder_name(pid_t process) {
@@ -92,6 +95,10 @@ std::string as_text(const StatReport& report) {
                     stats.wal_flushes, stats.intention_list_flushes, stats.shadow_paging_flushes));
     row("written", fmt::format("{} in {} forces, {} checkpoints", in_units(stats.written_bytes),
                                stats.forces, stats.checkpoints));
+    row("scrubbed",
+        fmt::format("{}, {} whole passes", in_units(stats.scrubbed_bytes), stats.scrubs));
+    row("healed", fmt::format("{} times{}", stats.healings,
+                              stats.healings > 0 ? "; the disk may be failing" : ""));
     row("oldest snapshot",
         stats.oldest_snapshot
             ? fmt::format("{} commits behind, in process {}", stats.oldest_snapshot->commits_behind,

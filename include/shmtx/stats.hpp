@@ -73,6 +73,11 @@ struct Stats {
 
   /// What recovery dropped from the end of the files after a crash. Empty if it dropped nothing.
   std::string dropped_tail;
+
+  /// More counters. The scrub reads the files in the background, over and over, to find damage.
+  std::uint64_t healings = 0;  ///< Times that damage in the files was mended from memory.
+  std::uint64_t scrubs = 0;    ///< Passes over all of the files.
+  std::uint64_t scrubbed_bytes = 0;
 };
 
 struct BackupReport {

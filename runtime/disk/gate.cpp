@@ -25,6 +25,11 @@ std::optional<MemoryAddress> read_memory_record(const Descriptor& lock_file) {
   return decode_memory_record(record);
 }
 
+FileKey key_of(const Descriptor& file) {
+  const struct stat status = file.status();
+  return {status.st_dev, status.st_ino};
+}
+
 bool has_users(const Descriptor& lock_file) {
   const std::optional<MemoryAddress> address = read_memory_record(lock_file);
   return address && lock_file.is_locked_by_another(presence_byte(*address));
@@ -128,10 +133,9 @@ Gate::Hold::Hold(const Gate& gate, Deadline deadline) : gate_(gate) {
 
 Gate::Hold::~Hold() { gate_.lock_file_.unlock(gate_byte); }
 
-std::pair<dev_t, ino_t> Gate::key() const {
-  const struct stat status = lock_file_.status();
-  return {status.st_dev, status.st_ino};
-}
+FileKey Gate::key() const { return key_of(lock_file_); }
+
+bool Gate::is_removed() const { return lock_file_.status().st_nlink == 0; }
 
 Permissions Gate::permissions() const {
   struct stat image{};
@@ -192,6 +196,7 @@ Gate::Glance Gate::glance(const std::filesystem::path& path, Deadline deadline) 
     glance.in_use = address;
   } else {
     require_no_users(open_region_directory(path), glance.hold);
+    if (address) glance.kept = Mapping::join_kept(*address, key_of(glance.hold));
   }
   return glance;
 }

@@ -32,7 +32,10 @@ class Gate {
   const std::filesystem::path& path() const { return path_; }
 
   /// The same for all handles to one region, however they named it.
-  std::pair<dev_t, ino_t> key() const;
+  FileKey key() const;
+
+  /// Whether the directory no longer has this lock file.
+  bool is_removed() const;
 
   // The rest need a `Hold`.
 
@@ -62,6 +65,7 @@ class Gate {
   struct Glance {
     Descriptor hold;                      ///< Keeps everyone from opening or closing the region.
     std::optional<MemoryAddress> in_use;  ///< Unset if the region is closed.
+    std::unique_ptr<Mapping> kept{};      ///< The memory of a closed region that had stopped.
   };
   static Glance glance(const std::filesystem::path& path, Deadline deadline);
 

@@ -45,6 +45,15 @@ void Store::close(Deadline deadline) {
   update.seal();
 }
 
+// With both roots at `position` no recovery needs any group of the logs, so they start afresh.
+void Store::heal(const LeafSource& source, Timestamp position, Deadline deadline) {
+  require_files();
+  wal_.heal_headers(deadline);
+  intention_list_.heal(source, position, deadline);
+  wal_.drain(deadline);
+  require_files();
+}
+
 void Store::drop_spare_room() {
   const ImageUpdate update{image_, {}};
   std::uint64_t pages = root_pages;

@@ -56,6 +56,10 @@ class Store {
   /// For the last process to leave, as the flusher. Leaves the files with nothing to recover.
   void close(Deadline deadline);
 
+  /// For the flusher. Makes the files hold the state after the commit `position`, which `source`
+  /// has, whatever is damaged in them.
+  void heal(const LeafSource& source, Timestamp position, Deadline deadline);
+
   /// After `close`. Cuts the image off after its last page in use; the next `open` reserves again.
   void drop_spare_room();
 
@@ -78,6 +82,8 @@ class Store {
   const std::vector<std::string>& survived_damage() const { return survived_damage_; }
 
  private:
+  friend class Scrubber;
+
   NewestRoot finish_intention_list(std::string& dropped);
   LogReplay read_logs(const Root& root, const RecoveryOptions& options, std::string& dropped);
 

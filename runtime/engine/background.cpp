@@ -15,6 +15,8 @@ constexpr milliseconds resolver_pause{100};
 constexpr std::chrono::hours until_woken{1};
 constexpr std::int64_t sweep_interval_ns = 40'000'000;
 constexpr std::int64_t quiet_ns = 100'000'000;
+constexpr std::int64_t scrub_step_ns = 1'000'000'000;
+constexpr std::int64_t scrub_rest_ns = 10 * scrub_step_ns;  ///< Between passes.
 
 /// So that a stopped process cannot keep this one from closing.
 Deadline briefly() { return Deadline::after(milliseconds{50}); }
@@ -26,8 +28,10 @@ Background::Background(const Memory& memory, Store& store, Flusher& flusher,
     : memory_(memory),
       store_(store),
       flusher_(flusher),
+      scrubber_(store),
       checkpointer_([this] {
         if (!memory_.is_retired()) flusher_.checkpoint(Deadline::now());
+        scrub_when_due();
         return until_woken;
       }),
       resolver_([this, resolve = std::move(resolve_branches)] {
@@ -38,6 +42,8 @@ Background::Background(const Memory& memory, Store& store, Flusher& flusher,
 
 void Background::start() {
   started_ = true;
+  std::int64_t never_set = 0;
+  memory_.header().next_scrub_ns.compare_exchange_strong(never_set, now_ns() + scrub_step_ns);
   keeper_.wake();
 }
 
@@ -108,7 +114,7 @@ Clock::duration Background::flush_when_due(Deadline deadline) {
   if (promised()) {
     flusher_.await_durable(header.clock, deadline);
     keep_promises();
-  } else if (header.durable < header.clock && due_in_ns() <= 0) {
+  } else if (header.damage_found || (header.durable < header.clock && due_in_ns() <= 0)) {
     flusher_.flush_if_free(deadline);
   }
 
@@ -138,11 +144,33 @@ Clock::duration Background::keep_house() {
       flusher_.seal_if_free(briefly());
     }
   }
+  if (is_scrub_due()) wake(checkpointer_);
   if (header.branches.get() > 0 && !resolving_) {
     resolver_.wake();
     resolving_ = true;
   }
   return std::max(wake_at - Clock::now(), Clock::duration{0});
+}
+
+// One process keeps at it, since it has the list of the pages that come next.
+bool Background::is_scrub_due() const {
+  const Header& header = memory_.header();
+  const Token last = header.scrubber;
+  const bool ours = last == memory_.token() || last == Token::none;
+  return now_ns() >= header.next_scrub_ns + (ours ? 0 : 2 * scrub_step_ns);
+}
+
+void Background::scrub_when_due() {
+  Header& header = memory_.header();
+  std::int64_t due = header.next_scrub_ns;
+  if (memory_.is_retired() || !is_scrub_due() ||
+      !header.next_scrub_ns.compare_exchange_strong(due, now_ns() + scrub_step_ns) ||
+      !flusher_.can_write()) {
+    return;
+  }
+  header.scrubber = memory_.token();
+  if (flusher_.scrub(scrubber_, briefly())) header.next_scrub_ns = now_ns() + scrub_rest_ns;
+  if (header.damage_found) flusher_.flush_if_free(briefly());
 }
 
 void Background::free_memory(Deadline deadline) const {
@@ -158,6 +186,7 @@ void Background::tidy(Deadline deadline) {
   flusher_.checkpoint(deadline);
   free_memory(deadline);
   flusher_.seal_if_free(deadline);
+  if (memory_.header().damage_found) flusher_.flush_if_free(deadline);
 }
 
 }  // namespace shmtx::detail

@@ -10,7 +10,8 @@
 namespace shmtx::detail {
 
 /// What a process does for a region while its own threads do other things: it flushes deferred
-/// commits, checkpoints, seals an idle log, frees old versions and sweeps up after the dead.
+/// commits, checkpoints, scrubs, seals an idle log, frees old versions and sweeps up after the
+/// dead.
 class Background {
  public:
   /// `resolve_branches` is called now and then, on a thread of its own, while there are any.
@@ -42,11 +43,14 @@ class Background {
   void wake(Worker& worker) noexcept;
   Clock::duration keep_house();
   Clock::duration flush_when_due(Deadline deadline);
+  bool is_scrub_due() const;
+  void scrub_when_due();
   void free_memory(Deadline deadline) const;
 
   const Memory& memory_;
   Store& store_;
   Flusher& flusher_;
+  Scrubber scrubber_;
   std::atomic<bool> started_ = false;
   std::atomic<Pace> pace_ = Pace::idle;
   Timestamp watched_{};

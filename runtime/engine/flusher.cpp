@@ -2,6 +2,8 @@
 
 #include <sched.h>
 
+#include "runtime/engine/slots.hpp"
+#include "runtime/engine/snapshot_pages.hpp"
 #include "runtime/memory/futex.hpp"
 #include "runtime/memory/hand_back.hpp"
 #include "storage/disk_space.hpp"
@@ -136,6 +138,11 @@ void Flusher::gather(Deadline deadline) const {
 }
 
 void Flusher::flush(Deadline deadline) {
+  if (!header_.damage_found) flush_group(deadline);
+  if (header_.damage_found) heal(deadline);
+}
+
+void Flusher::flush_group(Deadline deadline) {
   Group group{.begin = header_.durable};
   std::uint32_t syncs = 0;
   {
@@ -147,19 +154,77 @@ void Flusher::flush(Deadline deadline) {
   if (group.end == group.begin) return;
 
   const std::int64_t started = now_ns();
-  retire_on_failure([&] {
+  const bool written = use_files([&] {
     const Strategy used = store_.strategy().commit(group, deadline);
     store_.require_files();
     header_.last_backend = store_.directory().backend();
     ++header_.counters.flushes[static_cast<std::size_t>(used)];
   });
-  if (header_.flush_refused) header_.flush_refused = false;
+  if (!written) return;
   header_.expected_syncs = syncs + header_.batch_syncs.get();
-  note_blocks_handed_back(header_);
-  header_.durable = group.end;
-  header_.last_flush_ns = now_ns();
+  declare_durable(group.end);
   header_.last_flush_length_ns = header_.last_flush_ns - started;
   if (store_.strategy().wants_checkpoint()) checkpoint_due_();
+}
+
+void Flusher::declare_durable(Timestamp end) {
+  if (header_.flush_refused) header_.flush_refused = false;
+  note_blocks_handed_back(header_);
+  header_.durable = end;
+  header_.last_flush_ns = now_ns();
+}
+
+// The memory no longer has the state that the damaged pages held. So the files are brought up to
+// the newest state instead, which flushes all that is queued as well. Commits go on meanwhile.
+void Flusher::heal(Deadline deadline) {
+  SlotLease slot;
+  slot.claim(memory_, deadline);
+  {
+    Latch latch{memory_, deadline};
+    slot->snapshot = close_batch(latch);
+  }
+  const Timestamp position = slot->snapshot;
+  retire_on_failure([&] { store_.heal(SnapshotPages{memory_, position}, position, deadline); });
+  ++header_.counters.healings;
+  header_.damage_found = false;
+  declare_durable(position);
+  ++header_.flushes;
+  futex_wake(header_.flushes);
+}
+
+bool Flusher::use_files(FunctionRef<void()> work) {
+  bool whole = true;
+  retire_on_failure([&] {
+    try {
+      work();
+    } catch (const DamageError&) {
+      whole = false;
+      header_.damage_found = true;
+    }
+  });
+  return whole;
+}
+
+bool Flusher::scrub(Scrubber& scrubber, Deadline deadline) {
+  bool ended = true;
+  if (!use_files([&] { ended = scrubber.step(deadline); })) scrubber.restart();
+  return ended;
+}
+
+// The memory is about to go, so this is the last chance to heal from it.
+void Flusher::close() {
+  const auto close_and_verify = [&] {
+    store_.require_files();
+    store_.close({});
+    Scrubber scrubber{store_};
+    for (scrubber.restart(); !scrubber.step({});) continue;
+  };
+  await_durable(header_.clock, {});
+  exclusively({}, [&] {
+    if (!header_.damage_found && use_files(close_and_verify)) return;
+    heal({});
+    retire_on_failure(close_and_verify);
+  });
 }
 
 void Flusher::flush_if_free(Deadline deadline) {
@@ -171,13 +236,12 @@ void Flusher::seal_if_free(Deadline deadline) {
   if (!can_write()) return;
   const Role role{memory_, true};
   if (!role || header_.sealed >= header_.durable) return;
-  retire_on_failure([&] { store_.strategy().seal(deadline); });
-  header_.sealed = header_.durable.load();
+  if (use_files([&] { store_.strategy().seal(deadline); })) header_.sealed = header_.durable.load();
 }
 
 void Flusher::checkpoint(Deadline deadline) {
   if (!store_.strategy().wants_checkpoint() || !can_write()) return;
-  retire_on_failure([&] { store_.strategy().checkpoint(deadline); });
+  if (!use_files([&] { store_.strategy().checkpoint(deadline); })) flush_if_free(deadline);
 }
 
 void Flusher::retire_on_failure(FunctionRef<void()> write) const {
@@ -192,9 +256,11 @@ void Flusher::retire_on_failure(FunctionRef<void()> write) const {
   } catch (const Error& error) {
     if (error.code() == Errc::no_space) header_.flush_refused = true;
     if (error.code() == Errc::timeout || error.code() == Errc::no_space) throw;
-    memory_.retire(error.what());
+    const bool damage =
+        error.code() == Errc::corrupt || dynamic_cast<const DamageError*>(&error) != nullptr;
+    memory_.retire(damage ? Errc::corrupt : Errc::io, cause_of_damage(error.what()));
   } catch (const std::exception& error) {
-    memory_.retire(error.what());
+    memory_.retire(Errc::io, error.what());
   }
   memory_.check_usable();
 }

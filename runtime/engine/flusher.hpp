@@ -5,7 +5,7 @@
 #include <functional>
 #include <vector>
 
-#include "runtime/disk/store.hpp"
+#include "runtime/disk/scrubber.hpp"
 #include "runtime/engine/queue.hpp"
 
 namespace shmtx::detail {
@@ -42,6 +42,13 @@ class Flusher {
   /// Does the strategy's work on the side, if it has any. Not as the flusher.
   void checkpoint(Deadline deadline);
 
+  /// One step of the scrub, not as the flusher. Returns whether its pass has ended. The next flush
+  /// heals what it finds.
+  bool scrub(Scrubber& scrubber, Deadline deadline);
+
+  /// For the last process to leave. Leaves the files with nothing to recover, and verified.
+  void close();
+
  private:
   class Role;
 
@@ -54,7 +61,15 @@ class Flusher {
   void lead_or_follow(FunctionRef<bool()> reached, FunctionRef<void()> lead, Timestamp commit,
                       Deadline deadline);
   void gather(Deadline deadline) const;
+
+  // These four are for the flusher.
   void flush(Deadline deadline);
+  void flush_group(Deadline deadline);
+  void heal(Deadline deadline);
+  void declare_durable(Timestamp end);
+
+  /// As `retire_on_failure`, except that damage is left for healing and gives false.
+  bool use_files(FunctionRef<void()> work);
 
   std::uint64_t largest_file_bytes() const;
   void check_size_limits();

@@ -51,16 +51,20 @@ void enqueue(Latch& latch, Slot& slot, Bytes changes, Timestamp timestamp, Durab
   if (durability == Durability::sync) latch.set(header.batch_syncs, header.batch_syncs.get() + 1);
 }
 
+Timestamp close_batch(Latch& latch) {
+  Header& header = latch.header();
+  latch.set(header.batch_bytes, 0);
+  latch.set(header.batch_syncs, 0);
+  latch.end_step();
+  // Never undone: a deferred commit that has seen it counts on being in the flush under way.
+  header.flush_target.put(header.clock);
+  return header.clock;
+}
+
 Timestamp take_queued(Latch& latch, std::vector<Bytes>& lists) {
   Header& header = latch.header();
   trim_queue(latch);
-  if (header.durable == header.flush_target.get()) {
-    latch.set(header.batch_bytes, 0);
-    latch.set(header.batch_syncs, 0);
-    latch.end_step();
-    // Never undone: a deferred commit that has seen it counts on being in the flush under way.
-    header.flush_target.put(header.clock);
-  }
+  if (header.durable == header.flush_target.get()) close_batch(latch);
   lists.clear();
   for (BlockRef ref = header.queue_first.get(); ref != BlockRef::null;) {
     Chunk& chunk = latch.memory().chunk(ref);

@@ -19,6 +19,9 @@ Chunk& stage_chunk(Latch& latch, Room& room, Slot& slot, std::size_t size);
 /// Queues the slot's chunk, if it has one, and then `changes`. Part of the caller's step.
 void enqueue(Latch& latch, Slot& slot, Bytes changes, Timestamp timestamp, Durability durability);
 
+/// Makes all that is queued part of the flush under way. Returns the last commit in it.
+Timestamp close_batch(Latch& latch);
+
 /// Gives the next group to flush, and its end. The lists stay valid until it is durable.
 ///
 /// That is the batch, which this closes, unless the last group taken is not durable yet. If a flush

@@ -44,7 +44,10 @@ Stats read_counters(Core& core) {
       .checkpoints = header.store.log.checkpoints,
       .forces = header.store.io.forces,
       .written_bytes = header.store.io.written_bytes,
-      .dropped_tail = header.store.dropped_tail.data()};
+      .dropped_tail = header.store.dropped_tail.data(),
+      .healings = header.counters.healings,
+      .scrubs = header.store.scrub.passes,
+      .scrubbed_bytes = header.store.scrub.bytes};
   stats.flushes = stats.wal_flushes + stats.intention_list_flushes + stats.shadow_paging_flushes;
   const IoBackend backend =
       stats.flushes > 0 ? header.last_backend.load() : core.store().directory().backend();

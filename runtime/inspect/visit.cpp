@@ -33,8 +33,14 @@ CheckReport check_region(const std::filesystem::path& path, Progress progress) {
     report.problems.insert(report.problems.end(), survived.begin(), survived.end());
     // Loading a closed region has verified all of it.
     if (visit.is_live) {
-      core.flusher().exclusively(patiently(), [&] { core.store().verify_logs(patiently()); });
-      core.store().verify_image(patiently(), progress);
+      try {
+        core.flusher().exclusively(patiently(), [&] { core.store().verify_logs(patiently()); });
+        core.store().verify_image(patiently(), progress);
+      } catch (const DamageError& error) {
+        core.header().damage_found = true;
+        report.problems.push_back(cause_of_damage(error.what()) +
+                                  "; it will now be healed from memory, so check again");
+      }
     }
   } catch (const Error& error) {
     if (error.code() != Errc::corrupt) throw;

@@ -8,6 +8,7 @@
 #include <atomic>
 #include <cstdint>
 
+#include <shmtx/error.hpp>
 #include <shmtx/limits.hpp>
 
 #include "runtime/memory/cell.hpp"
@@ -116,19 +117,30 @@ inline constexpr std::size_t area_count = 6;
 /// Why nothing more is done in this memory.
 struct Retirement {
   std::atomic<std::uint32_t> state;  ///< 0; 1 while `reason` is being written; then 2.
-  std::array<char, 1020> reason;
+  Errc code;
+  std::array<char, 1016> reason;
 };
 
 struct Counters {
   std::atomic<std::uint64_t> conflicts;
   std::atomic<std::uint64_t> deadlocks;
+  std::atomic<std::uint64_t> healings;
   std::array<std::atomic<std::uint64_t>, 4> flushes;  ///< By `Strategy`.
 };
 
+/// A file's device and inode.
+using FileKey = std::array<std::uint64_t, 2>;
+
 struct Header {
-  // Set before any other process can attach.
+  // These three keep their places in every later layout, since any process may sweep this memory.
   std::uint32_t version;
   std::uint32_t header_bytes;
+  /// Set when the memory is retired, since it may be the only good copy. It then outlives its last
+  /// user, until a recovery has found in the files all that was durable.
+  std::atomic<std::uint32_t> kept;
+
+  // Set before any other process can attach.
+  FileKey lock_file;  ///< Tells the region from a copy of its directory.
   std::int64_t flush_interval_ns;
   Timestamp loaded;
   std::int64_t loaded_ns;
@@ -181,12 +193,15 @@ struct Header {
   std::atomic<std::uint32_t> flushes;  ///< A futex, raised whenever the flusher steps down.
   std::atomic<std::uint32_t> expected_syncs;
   std::atomic<bool> flush_refused;             ///< The last flush failed for lack of space.
+  std::atomic<bool> damage_found;              ///< The next flusher is to heal the files.
   std::atomic<std::int64_t> flusher_since_ns;  ///< For reports. 0 while there is none.
   std::atomic<IoBackend> last_backend;
   std::atomic<std::int64_t> last_flush_length_ns;
   std::atomic<std::int64_t> last_flush_ns;
   std::atomic<Timestamp> sealed;
   std::atomic<std::int64_t> next_sweep_ns;
+  std::atomic<std::int64_t> next_scrub_ns;
+  std::atomic<Token> scrubber;  ///< Who made the last step of the scrub.
 
   /// Raised, by index, after a version leaves its chain and before its memory is reused.
   alignas(cache_line) std::array<std::atomic<std::uint64_t>, 64> unlinks;

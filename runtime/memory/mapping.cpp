@@ -34,9 +34,26 @@ std::string area_path(const std::string& stem, std::size_t area) {
   return stem + std::string{area_suffixes[area]};
 }
 
+/// In a sticky directory only a file's owner may unlink it. Anyone else who may write it can still
+/// free its pages, and the owner's next sweep removes the empty file.
+void free_area(const std::string& path) {
+  if (::unlink(path.c_str()) == 0 || errno == ENOENT) return;
+  const Descriptor file = Descriptor::try_open(path, O_RDWR | O_NOFOLLOW);
+  if (file && file.status().st_nlink == 1) std::ignore = ::ftruncate(file.get(), 0);
+}
+
+bool is_kept(const Descriptor& control) {
+  constexpr std::uint32_t first_layout_that_is_kept = 2;
+  static_assert(offsetof(Header, kept) == 8);
+  std::array<std::uint32_t, 3> start{};
+  control.read_at(0, std::as_writable_bytes(std::span{start}));
+  return start[0] >= first_layout_that_is_kept && start[2] != 0;
+}
+
 /// The control file goes last, since it is how a sweeper finds the rest.
-void unlink_areas(const std::string& stem) {
-  for (std::size_t area = area_count; area-- > 0;) ::unlink(area_path(stem, area).c_str());
+void free_if_unused(const Descriptor& control, const std::string& stem) {
+  if (!control.try_lock(in_use_byte, LockKind::exclusive) || is_kept(control)) return;
+  for (std::size_t area = area_count; area-- > 0;) free_area(area_path(stem, area));
 }
 
 bool start_using(const Descriptor& control) {
@@ -68,7 +85,17 @@ struct Mapping::Regions {
 Mapping::Mapping(MemoryAddress address)
     : address_(std::move(address)), regions_(std::make_unique<Regions>()) {}
 
-Mapping::~Mapping() = default;
+// Of several that let go at once, the last to try finds no other's lock.
+Mapping::~Mapping() {
+  if (!lock_file_ || lock_file_.is_inherited() || address_.directory.empty()) return;
+  regions_.reset();
+  lock_file_.unlock(in_use_byte);
+  try {
+    free_if_unused(lock_file_, memory_stem(address_));
+  } catch (const std::exception&) {
+    // The next sweep frees it.
+  }
+}
 
 std::unique_ptr<Mapping> Mapping::create(const std::filesystem::path& directory,
                                          const Permissions& permissions) {
@@ -81,17 +108,12 @@ std::unique_ptr<Mapping> Mapping::create(const std::filesystem::path& directory,
     mapping->lock_file_ = Descriptor::open(area_path(stem, 0), O_RDWR | O_CREAT | O_EXCL);
   } while (!start_using(mapping->lock_file_));
 
-  try {
-    for (std::size_t area = 0; area < area_count; ++area) {
-      mapping->files_[area] =
-          Descriptor::open(area_path(stem, area), area == 0 ? O_RDWR : O_RDWR | O_CREAT | O_EXCL);
-      mapping->files_[area].set_permissions(permissions);
-    }
-    mapping->initialise();
-  } catch (...) {
-    mapping->remove();
-    throw;
+  for (std::size_t area = 0; area < area_count; ++area) {
+    mapping->files_[area] =
+        Descriptor::open(area_path(stem, area), area == 0 ? O_RDWR : O_RDWR | O_CREAT | O_EXCL);
+    mapping->files_[area].set_permissions(permissions);
   }
+  mapping->initialise();
   return mapping;
 }
 
@@ -118,7 +140,10 @@ std::unique_ptr<Mapping> Mapping::join(const MemoryAddress& address) {
   };
   std::unique_ptr<Mapping> mapping{new Mapping{address}};
   mapping->lock_file_ = open_area(0);
-  if (!mapping->lock_file_ || !start_using(mapping->lock_file_)) return nullptr;
+  if (!mapping->lock_file_ || !start_using(mapping->lock_file_) ||
+      mapping->lock_file_.status().st_size == 0) {
+    return nullptr;
+  }
   for (std::size_t area = 0; area < area_count; ++area) {
     mapping->files_[area] = open_area(area);
     if (!mapping->files_[area]) return nullptr;
@@ -133,6 +158,13 @@ std::unique_ptr<Mapping> Mapping::join(const MemoryAddress& address) {
   return mapping;
 }
 
+std::unique_ptr<Mapping> Mapping::join_kept(const MemoryAddress& address, FileKey lock_file) {
+  const Descriptor control = Descriptor::try_open(area_path(memory_stem(address), 0), O_RDONLY);
+  if (!control || !is_kept(control)) return nullptr;
+  std::unique_ptr<Mapping> mapping = join(address);
+  return mapping && mapping->header().lock_file == lock_file ? std::move(mapping) : nullptr;
+}
+
 void Mapping::sweep(const std::filesystem::path& directory) {
   std::error_code error;
   for (std::filesystem::directory_iterator next{directory, error}, end; !error && next != end;
@@ -143,15 +175,13 @@ void Mapping::sweep(const std::filesystem::path& directory) {
       continue;
     }
     const Descriptor control = Descriptor::try_open(next->path(), O_RDWR | O_NOFOLLOW);
-    if (control && control.try_lock(in_use_byte, LockKind::exclusive)) {
-      unlink_areas(directory / name.substr(0, memory_stem_length));
+    if (control && S_ISREG(control.status().st_mode)) {
+      free_if_unused(control, directory / name.substr(0, memory_stem_length));
     }
   }
 }
 
-void Mapping::remove() const noexcept {
-  if (!address_.directory.empty()) unlink_areas(memory_stem(address_));
-}
+std::string Mapping::file_pattern() const { return memory_stem(address_) + ".*"; }
 
 std::uint64_t Mapping::reserved_bytes(Area area) const {
   return area == Area::heap ? address_.heap_bytes : offsets[raw(area) + 1U] - offsets[raw(area)];

@@ -31,15 +31,20 @@ class Mapping {
   /// Null if it is not there.
   static std::unique_ptr<Mapping> join(const MemoryAddress& address);
 
-  /// Removes the memory in a directory that no process is using.
+  /// Memory that has been kept for the region with that lock file. Null if there is none.
+  static std::unique_ptr<Mapping> join_kept(const MemoryAddress& address, FileKey lock_file);
+
+  /// Removes the memory in a directory that no process is using, unless it is kept.
   static void sweep(const std::filesystem::path& directory);
 
   Mapping(const Mapping&) = delete;
   Mapping& operator=(const Mapping&) = delete;
+
+  /// The last to let go frees the memory, unless it is kept.
   ~Mapping();
 
-  /// Unlinks the files. Those who have them mapped can go on.
-  void remove() const noexcept;
+  /// Matches the memory's files, for messages.
+  std::string file_pattern() const;
 
   const MemoryAddress& address() const { return address_; }
   std::byte* base(Area area) const { return base_ + offsets[raw(area)]; }

@@ -45,14 +45,20 @@ bool Memory::is_alive(Token token) const {
   return token != Token::abandoned && mapping_->lock_file().is_locked_by_another(raw(token));
 }
 
-void Memory::retire(std::string_view reason) const noexcept {
+void Memory::retire(Errc code, std::string_view reason) const noexcept {
   Retirement& retirement = header_->retirement;
   std::uint32_t live = 0;
   if (!retirement.state.compare_exchange_strong(live, 1)) return;
+  header_->kept = 1;
+  retirement.code = code;
   reason.copy(retirement.reason.data(), retirement.reason.size() - 1);
   retirement.state = 2;
   ++header_->flushes;
   futex_wake(header_->flushes);
+  for (Slot& slot : std::span{header_->slots}.first(header_->slots_ever_used)) {
+    ++slot.wakeups;
+    futex_wake(slot.wakeups);
+  }
 }
 
 std::string Memory::retirement_reason() const {
@@ -64,6 +70,13 @@ void Memory::fail_unusable() const {
   if (is_inherited()) {
     fail(Errc::misuse, "this handle to {} was inherited through fork; open the region anew",
          quote_path(region_));
+  }
+  if (header_->retirement.state == 2 && header_->retirement.code == Errc::corrupt) {
+    fail(
+        Errc::corrupt,
+        "{} has stopped, since its files cannot be healed ({}). Its memory is kept, and may be the "
+        "only good copy: run `shmtx salvage` before you restart the machine or restore a backup",
+        quote_path(region_), retirement_reason());
   }
   fail(Errc::io, "{} has stopped after a failure ({}); open it again to recover",
        quote_path(region_), retirement_reason());

@@ -48,11 +48,12 @@ class Memory {
   bool is_inherited() const { return generation_ != fork_generation; }
 
   /// Stops all work in this memory, in every process. The next `open` recovers from the files.
-  void retire(std::string_view reason) const noexcept;
+  /// `code` is `io` after a failed write, and `corrupt` for damage that cannot be healed.
+  void retire(Errc code, std::string_view reason) const noexcept;
   bool is_retired() const { return header_->retirement.state.load() != 0; }
   std::string retirement_reason() const;
 
-  /// Throws `misuse` if inherited, and `io` if retired.
+  /// Throws `misuse` if inherited, and the code of the retirement if retired.
   void check_usable() const {
     if (is_inherited() || is_retired()) fail_unusable();
   }

@@ -9,6 +9,12 @@ namespace shmtx::detail {
 
 inline constexpr std::size_t region_file_count = 4;
 
+struct ScrubState {
+  std::atomic<std::uint64_t> next_page;  ///< Of the image. 0 between passes.
+  std::atomic<std::uint64_t> bytes;
+  std::atomic<std::uint64_t> passes;
+};
+
 /// What the processes of a region share about its files. Recovery fills it in.
 struct StoreState {
   std::uint64_t identity;
@@ -19,6 +25,7 @@ struct StoreState {
   std::array<std::atomic<bool>, region_file_count> unfinished_writes;  ///< See `SharedFile`.
   ImageState image;
   LogState log;
+  ScrubState scrub;
   std::array<char, 512> dropped_tail;
 };
 

@@ -91,7 +91,7 @@ TEST_F(XaSwitch, OpensAgainAfterTheRegionHasFailed) {
   ASSERT_EQ(open(), XA_OK);
   work(1);
   ASSERT_EQ(prepare(1), XA_OK);
-  detail::Handles::core(view).memory().retire("a flush failed");
+  detail::Handles::core(view).memory().retire(Errc::io, "a flush failed");
   EXPECT_EQ(commit(1), XAER_RMFAIL);
   const Region recovered = region();
   ASSERT_EQ(open(), XA_OK);

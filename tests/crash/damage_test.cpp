@@ -188,18 +188,56 @@ TEST_F(OpenDamage, ALockFileReplacedByItsCopyDoesNotPassForAClosedRegion) {
   set(region, "x", 1);
 }
 
-TEST_F(OpenDamage, ThatStopsTheRegionLeavesItsMemoryToSalvageAndItsFilesAlone) {
-  const Region region =
-      open({.tuning = {.log_limit_bytes = 16 << 10}, .background_threads = false});
-  for (Number i = 1; i <= 5; ++i) set(region, "x", i);
+TEST_F(OpenDamage, ThatCannotBeHealedLeavesTheMemoryToSalvageAndTheFilesAlone) {
+  bool failing = false;
+  const auto fail_writes = [&](const IoCall& call, const auto& proceed) {
+    if (failing) detail::fail_system(EIO, "write", call.file);
+    return proceed(call);
+  };
+  std::optional<Region> region = open(intercepted(
+      fail_writes, {.tuning = {.log_limit_bytes = 16 << 10}, .background_threads = false}));
+  for (Number i = 1; i <= 5; ++i) set(*region, "x", i);
   flip_byte(log(), 2 * 4096 + 70);
-  EXPECT_ERROR(io, "offset 8192", tidy(region));
+  failing = true;
+  EXPECT_ERROR(io, "Input/output", tidy(*region));
   const auto before = read_files(path());
-  EXPECT_ERROR(io, "offset 8192", detail::check_region(path(), no_progress));
-  const detail::SalvageReport report = detail::salvage(path(), scratch / "saved", no_progress);
-  EXPECT_THAT(report.damage, ElementsAre(HasSubstr("offset 8192")));
-  EXPECT_EQ(get(Region::open(scratch / "saved", options), "x"), 5);
+  EXPECT_ERROR(io, "Input/output", detail::check_region(path(), no_progress));
+  for (const char* copy : {"while open"}) {
+    EXPECT_ERROR(corrupt, "offset 8192", open());
+    const detail::SalvageReport report = detail::salvage(path(), scratch / copy, no_progress);
+    EXPECT_THAT(report.damage, ElementsAre(HasSubstr("Input/output")));
+    region.reset();
+    EXPECT_EQ(get(Region::open(scratch / copy, options), "x"), 5);
+  }
   EXPECT_TRUE(read_files(path()) == before);
+}
+
+TEST_F(OpenDamage, AnOlderLogInItsPlaceIsRefusedUntilTheRightOneIsBack) {
+  {
+    const Region region = open({.background_threads = false});
+    set(region, "x", 1);
+    fs::copy(log(), scratch / "older");
+    set(region, "x", 2);
+    fs::rename(log(), scratch / "right");
+    fs::rename(scratch / "older", log());
+  }
+  EXPECT_ERROR(corrupt, "end at commit 2, but 3 was durable", open());
+  fs::copy(path(), scratch / "copy");
+  EXPECT_EQ(get(Region::open(scratch / "copy", options), "x"), 1) << "a copy has no such memory";
+  EXPECT_ERROR(corrupt, "Its memory has them all", open());
+  fs::rename(scratch / "right", log());
+  EXPECT_EQ(get(open(), "x"), 2);
+  EXPECT_TRUE(fs::is_empty(scratch.memory_dir()));
+}
+
+TEST_F(OpenDamage, ARegionThatIsRemovedWholeLeavesNoMemory) {
+  {
+    const Region region = open();
+    fs::remove_all(path());
+    EXPECT_ERROR(outcome_unknown, "removed", set(region, "x", 1));
+    EXPECT_ERROR(corrupt, "cannot be healed", get(region, "x"));
+  }
+  EXPECT_TRUE(fs::is_empty(scratch.memory_dir()));
 }
 
 TEST_F(OpenDamage, ToTheLockFileDoesNotPassForAClosedRegion) {

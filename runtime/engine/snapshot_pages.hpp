@@ -1,0 +1,34 @@
+#pragma once
+
+#include <vector>
+
+#include "runtime/memory/memory.hpp"
+#include "shadow/tree_rebuild.hpp"
+
+namespace shmtx::detail {
+
+/// A snapshot of the memory, laid out as the image holds it. The snapshot must stay published.
+class SnapshotPages final : public LeafSource {
+ public:
+  SnapshotPages(const Memory& memory, Timestamp snapshot);
+
+  Extents extents() const override;
+  void fill(Space space, std::uint64_t leaf, MutableBytes page) const override;
+
+ private:
+  struct Placed {
+    std::uint64_t home;
+    Version* version;
+
+    std::uint64_t end() const { return home + version->type.stored_size(); }
+  };
+
+  const Memory& memory_;
+  Timestamp snapshot_;
+  std::uint32_t table_top_;
+  /// For free entries. Their own is not to be had without the latch, and any later one serves.
+  std::uint32_t dead_generation_;
+  std::vector<Placed> by_home_;
+};
+
+}  // namespace shmtx::detail
