@@ -1,5 +1,7 @@
 #include "log/log_format.hpp"
 
+#include <algorithm>
+
 #include "storage/checksum.hpp"
 
 namespace shmtx::detail {
@@ -33,14 +35,19 @@ static_assert(sizeof(GroupHeader) == 64);
 
 std::uint64_t seed_of(const LogKey& key) { return key.identity + key.file_number; }
 
+/// Of any epoch.
 std::optional<GroupHeader> group_header_at(Bytes contents, std::uint64_t at, const LogKey& key) {
   const auto header = load<GroupHeader>(&contents[at]);
-  if (header.magic != GroupHeader::expected_magic || header.epoch != key.epoch ||
+  if (header.magic != GroupHeader::expected_magic ||
       header.checksum != own_checksum(header, seed_of(key)) || header.end < header.begin ||
       header.change_bytes >= space_bytes) {
     return std::nullopt;
   }
   return header;
+}
+
+bool is_blank(Bytes page) {
+  return page.front() == std::byte{0} && std::memcmp(page.data(), &page[1], page.size() - 1) == 0;
 }
 
 /// The part of a log that is in memory. One read of a whole log would keep the disk from commits
@@ -131,16 +138,21 @@ void encode_group(const Group& group, const LogKey& key, std::uint64_t offset,
   store(trailer, header);
 }
 
-std::vector<FoundGroup> find_groups(const File& file, const LogKey& key, std::uint64_t size) {
+LogContents find_groups(const File& file, const LogKey& key, std::uint64_t size) {
   LogWindow log{file, size};
-  std::vector<FoundGroup> found;
+  LogContents found;
   std::uint64_t at = first_group_offset;
+  std::uint64_t group_end = 0;  // Of the last group whose header was seen.
   while (const std::optional<Bytes> page = log.read(at, page_bytes)) {
     const auto header = group_header_at(*page, 0, key);
     const auto copy = group_header_at(*page, page_bytes - sizeof(GroupHeader), key);
-    if (header && header->offset == at) {
-      FoundGroup& group = found.emplace_back(FoundGroup{
-          header->begin, header->end, at, at + encoded_group_bytes(header->change_bytes), {}});
+    const bool starts_group = header && header->offset == at;
+    if (starts_group) group_end = at + encoded_group_bytes(header->change_bytes);
+    if (at >= group_end && !is_blank(*page)) found.stray_pages.push_back(at);
+
+    if (starts_group && header->epoch == key.epoch) {
+      FoundGroup& group =
+          found.groups.emplace_back(FoundGroup{header->begin, header->end, at, group_end, {}});
       if (const std::optional<Bytes> changes = read_changes(log, *header)) {
         group.changes.emplace(changes->begin(), changes->end());
         at = group.end_offset;
@@ -148,9 +160,11 @@ std::vector<FoundGroup> find_groups(const File& file, const LogKey& key, std::ui
       }
     }
     at += page_bytes;
-    if (copy && copy->offset + encoded_group_bytes(copy->change_bytes) == at) {
-      found.push_back({copy->begin, copy->end, copy->offset, at, {}});
-    }
+    if (!copy || copy->offset + encoded_group_bytes(copy->change_bytes) != at) continue;
+    if (copy->epoch == key.epoch)
+      found.groups.push_back({copy->begin, copy->end, copy->offset, at, {}});
+    found.stray_pages.erase(std::ranges::lower_bound(found.stray_pages, copy->offset),
+                            found.stray_pages.end());
   }
   return found;
 }
@@ -161,7 +175,8 @@ std::uint64_t verify_groups(const File& file, const LogKey& key, std::uint64_t o
   for (const std::uint64_t stop = std::min(end_offset, offset + log_read_bytes); offset < stop;) {
     const std::optional<Bytes> page = log.read(offset, page_bytes);
     const auto header = page ? group_header_at(*page, 0, key) : std::nullopt;
-    if (!header || header->offset != offset || !read_changes(log, *header)) {
+    if (!header || header->epoch != key.epoch || header->offset != offset ||
+        !read_changes(log, *header)) {
       fail_corrupt(file.path(), offset, "a durable group is not whole");
     }
     offset += encoded_group_bytes(header->change_bytes);

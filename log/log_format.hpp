@@ -44,8 +44,15 @@ struct FoundGroup {
 /// A log is read in pieces of this size, or of one group if that is larger.
 inline constexpr std::uint64_t log_read_bytes = 1 << 20;
 
+struct LogContents {
+  std::vector<FoundGroup> groups;
+
+  /// The offsets of the pages that are neither blank nor part of any group, however old. In order.
+  std::vector<std::uint64_t> stray_pages;
+};
+
 /// Looks at every page in the first `size` bytes of a log.
-std::vector<FoundGroup> find_groups(const File& file, const LogKey& key, std::uint64_t size);
+LogContents find_groups(const File& file, const LogKey& key, std::uint64_t size);
 
 /// Verifies about `log_read_bytes` of the groups from `offset` to `end_offset`, and returns the
 /// offset of the next. Throws `corrupt` unless they are whole and follow each other.

@@ -5,8 +5,9 @@
 namespace shmtx::detail {
 
 void LogReplay::add(const File& file, const LogKey& key, std::uint64_t size) {
-  for (FoundGroup& group : find_groups(file, key, size))
-    found_.push_back({std::move(group), &file});
+  LogContents contents = find_groups(file, key, size);
+  for (FoundGroup& group : contents.groups) found_.push_back({std::move(group), &file});
+  stray_pages_.emplace_back(&file, std::move(contents.stray_pages));
   if (break_file_ == nullptr) break_file_ = &file;
 }
 
@@ -25,7 +26,7 @@ void LogReplay::finish() {
 
   const auto first_lost =
       std::ranges::find_if(found_, [&](const Located& found) { return found.group.end > end_; });
-  if (first_lost == found_.end()) return;
+  if (first_lost == found_.end()) return look_for_a_headless_group();
   const auto& [group, file] = *first_lost;
   if (file != break_file_ || group.begin <= end_) {
     break_file_ = file;
@@ -33,6 +34,24 @@ void LogReplay::finish() {
   }
   dropped_ = fmt::format("commits {} to {}, an incomplete group at offset {} of {}", raw(end_) + 1,
                          raw(group.end), group.offset, quote_path(file->path()));
+}
+
+// The next group would follow the last one in its log, or start either log afresh. Its first page
+// may have been blanked whole, so the second counts too.
+void LogReplay::look_for_a_headless_group() {
+  for (const auto& [file, strays] : stray_pages_) {
+    std::uint64_t after_last = first_group_offset;
+    for (const auto& [group, in] : found_) {
+      if (in == file && group.end == end_) after_last = std::max(after_last, group.end_offset);
+    }
+    for (const std::uint64_t start : {after_last, first_group_offset}) {
+      const auto stray = std::ranges::lower_bound(strays, start);
+      if (stray == strays.end() || *stray > start + page_bytes) continue;
+      dropped_ = fmt::format("any commits after {}, what may have been a group at offset {} of {}",
+                             raw(end_), start, quote_path(file->path()));
+      return;
+    }
+  }
 }
 
 void LogReplay::require_whole(Timestamp least) const {

@@ -14,6 +14,7 @@ namespace shmtx::detail {
 /// | nothing                                           | the end                      |
 /// | pieces of a group that begins at or before there  | torn by the crash: `dropped` |
 /// | anything stamped later                            | a durable group is damaged   |
+/// | bytes that belong to no group                     | a group without its headers  |
 class LogReplay {
  public:
   explicit LogReplay(Timestamp image_position) : end_(image_position) {}
@@ -43,7 +44,10 @@ class LogReplay {
     const File* file;
   };
 
+  void look_for_a_headless_group();
+
   std::vector<Located> found_;
+  std::vector<std::pair<const File*, std::vector<std::uint64_t>>> stray_pages_;
   std::vector<Bytes> lists_;  ///< They point into `found_`.
   Timestamp end_;
   Timestamp latest_stamp_{};

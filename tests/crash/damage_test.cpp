@@ -66,6 +66,12 @@ class LogDamage : public OneRegion {
     });
   }
 
+  static Blob<10'000> filled_blob() {
+    Blob<10'000> blob;
+    blob.fill(7);
+    return blob;
+  }
+
   fs::path log() const { return path() / "shmtx.log0"; }
 };
 
@@ -90,6 +96,34 @@ TEST_F(LogDamage, InTheLastGroupPassesForATornWriteAndIsReported) {
     EXPECT_EQ(get(region, "x"), 4);
     EXPECT_THAT(region.stats().dropped_tail, HasSubstr("commits 6 to 6"));
     flip_byte(log(), offset);
+  }
+}
+
+TEST_F(LogDamage, ToBothHeadersOfTheLastGroupIsReported) {
+  crash_after([](const Region& region) {
+    set(region, "x", 1);
+    create_many(region, 1, filled_blob());
+  });
+  const std::string whole = read_file(log());
+  const auto dropped_with = [&](char junk, std::size_t count) {
+    std::string contents = whole;
+    contents.replace(2 * 4096, count, count, junk).replace(5 * 4096 - count, count, count, junk);
+    write_file(log(), contents);
+    return detail::visit_region(path()).region.stats().dropped_tail;
+  };
+  EXPECT_EQ(dropped_with('j', 0), "");
+  for (const char junk : {'j', '\0'}) {
+    for (const std::size_t count : {512U, 4096U}) {
+      EXPECT_THAT(dropped_with(junk, count),
+                  HasSubstr("any commits after 2, what may have been a group at offset 8192"));
+    }
+  }
+}
+
+TEST_F(LogDamage, IsNotSeenInWhatEarlierGroupsHaveLeftBehind) {
+  for (std::size_t blobs = 4; blobs > 0; --blobs) {
+    crash_after([&](const Region& region) { create_many(region, blobs, filled_blob()); });
+    EXPECT_EQ(open().stats().dropped_tail, "");
   }
 }
 
