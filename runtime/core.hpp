@@ -5,6 +5,7 @@
 #include "runtime/branch.hpp"
 #include "runtime/disk/gate.hpp"
 #include "runtime/engine/background.hpp"
+#include "runtime/engine/unconfirmed_commits.hpp"
 #include "shadow/image_reader.hpp"
 
 namespace shmtx::detail {
@@ -38,6 +39,7 @@ class Core {
   Flusher& flusher() { return flusher_; }
   Room& room() { return room_; }
   Background& background() { return background_; }
+  UnconfirmedCommits& unconfirmed() { return unconfirmed_; }
 
  private:
   void leave();
@@ -50,6 +52,7 @@ class Core {
   Flusher flusher_;
   Room room_;
   Background background_;
+  UnconfirmedCommits unconfirmed_;
 };
 
 }  // namespace shmtx::detail

@@ -7,6 +7,18 @@ thread_local const Context* innermost_context = nullptr;
 
 Timestamp take_stable_snapshot(Core& core, SlotLease& slot, Deadline deadline) {
   slot.claim(core.memory(), deadline);
+  UnconfirmedCommits& unconfirmed = core.unconfirmed();
+  const Timestamp durable = core.header().durable;
+  if (unconfirmed.oldest_readable() > durable) [[unlikely]] {
+    // The thread that is asking what became of its commit must not wait for the flush that has
+    // just outlasted its time limit. Every other thread keeps to what is durable.
+    if (unconfirmed.includes_this_thread(durable)) {
+      const Timestamp latest = slot.snapshot_latest();
+      unconfirmed.note_shown(latest);
+      return latest;
+    }
+    core.flusher().await_durable(unconfirmed.oldest_readable(), deadline);
+  }
   const auto [snapshot, await] = slot.snapshot_stable();
   core.flusher().await_durable(await, deadline);
   return snapshot;

@@ -185,7 +185,11 @@ void Session::acknowledge() {
     core_->flusher().await_durable(awaited_, deadline_);
   } catch (const std::exception& error) {
     if (committed_ == Timestamp::none) throw;
-    fail(Errc::outcome_unknown, "a commit may or may not last; read to find out. The cause: {}",
+    core_->unconfirmed().add(committed_, core_->header().durable);
+    core_->background().note_deferred_commit();
+    fail(Errc::outcome_unknown, "a commit may or may not last; {}. The cause: {}",
+         core_->memory().is_retired() ? "open the region again, and read to find out"
+                                      : "a read now shows it, and `flush` makes it durable",
          error.what());
   }
 }

@@ -197,7 +197,10 @@ TEST_P(Situations, ReadNeverShowsASyncCommitThatIsNotDurable) {
   EXPECT_EQ(get(region, "x"), 1) << "an earlier snapshot is allowed";
   EXPECT_ERROR(timeout, "flushing",
                region.atomically({.timeout = 10ms}, [](Transaction& tx) { get(tx, "x"); }));
-  EXPECT_ERROR(outcome_unknown, "flushing", set(region, "y", 1, {.timeout = 10ms}));
+  // On a thread of its own, since that one is then shown its commit.
+  std::thread{[&] {
+    EXPECT_ERROR(outcome_unknown, "flushing", set(region, "y", 1, {.timeout = 10ms}));
+  }}.join();
   if (GetParam() == Strategy::automatic)
     await([&] { return region.stats().stalled_by == ::getpid(); });
 

@@ -88,5 +88,55 @@ TEST(WriteFailures, WhoeverFollowsAnUnfinishedWriterDropsTheCache) {
   EXPECT_EQ(calls, "force;drop;");
 }
 
+/// A flusher in another process, held up in its force.
+class SlowFlush : public OneRegion {
+ protected:
+  Process start_flusher() const {
+    return Process{[&] {
+      const auto hold_up = [&](const IoCall& call, const auto& proceed) {
+        if (call.is_forcing() && steps.current() == 1) {
+          steps.reach(2);
+          steps.await(3);
+        }
+        return proceed(call);
+      };
+      steps.await(1);
+      steps.reach(0);
+      const Region region = open(intercepted(hold_up, {.background_threads = false}));
+      steps.reach(1);
+      set(region, "paid by another", 1);
+    }};
+  }
+
+  const Steps steps;
+};
+
+TEST_F(SlowFlush, AReadAfterOutcomeUnknownShowsTheCommit) {
+  Process flusher = start_flusher();
+  options.timeout = 50ms;
+  const Region region = open();
+  steps.reach(1);
+  steps.await(2);
+  EXPECT_EQ(get(region, "paid by another"), 0);
+  EXPECT_ERROR(outcome_unknown, "a read now shows it", set(region, "paid", 1));
+  EXPECT_EQ(get(region, "paid"), 1);
+  // Another thread is shown neither what is not durable, nor that it did not happen.
+  std::thread{[&] { EXPECT_ERROR(timeout, "flushing", get(region, "paid")); }}.join();
+  steps.reach(3);
+  EXPECT_EQ(flusher.wait(), 0);
+  options.timeout.reset();
+  std::thread{[&] { EXPECT_EQ(get(open(), "paid"), 1); }}.join();
+}
+
+TEST_F(SlowFlush, AFlushTellsASuccessorWhetherItsKilledPredecessorCommitted) {
+  Process predecessor = start_flusher();
+  const Region region = open({.background_threads = false});
+  steps.reach(1);
+  steps.await(2);
+  predecessor.kill();
+  region.flush();
+  EXPECT_EQ(get(region, "paid by another"), 1);
+}
+
 }  // namespace
 }  // namespace shmtx::test
