@@ -3,21 +3,10 @@
 #include <shmtx/vector.hpp>
 
 #include "runtime/containers/elements.hpp"
+#include "runtime/containers/vector_layout.hpp"
 
 namespace shmtx::detail {
 namespace {
-
-struct VectorHeader {
-  ObjectId top;
-  std::uint64_t size;
-};
-
-constexpr std::size_t vector_block_bytes = 992;
-constexpr std::size_t vector_fanout = vector_block_bytes / sizeof(ObjectId);
-using VectorNode = std::array<ObjectId, vector_fanout>;
-
-static_assert(sizeof(VectorHeader) == 16);
-constexpr ObjectType vector_node_type = internal_type("vector node", sizeof(VectorNode));
 
 class VectorTree {
  public:
@@ -27,7 +16,7 @@ class VectorTree {
         header_(frame_.read_as<VectorHeader>(vector.id, vector.type->header)),
         strings_(vector.type->element.size == 0),
         stride_(strings_ ? sizeof(ObjectId) : vector.type->element.size),
-        per_block_(std::max<std::size_t>(vector_block_bytes / stride_, 1)) {
+        per_block_(elements_per_block(stride_)) {
     if (header_.size > Mapping::largest_heap_bytes)
       fail_container(frame_, "its size is impossible");
     block_type_.size = per_block_ * stride_;
@@ -187,7 +176,7 @@ class VectorTree {
   bool strings_;
   std::size_t stride_;
   std::size_t per_block_;
-  ObjectType block_type_ = internal_type("vector block");
+  ObjectType block_type_ = vector_block_type;
 };
 
 }  // namespace

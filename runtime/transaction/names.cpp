@@ -8,19 +8,6 @@
 namespace shmtx::detail {
 namespace {
 
-/// Followed by the name.
-struct NameNode {
-  std::array<ObjectId, 2> children;
-  ObjectId target;
-};
-static_assert(sizeof(NameNode) == 24);
-
-constexpr ObjectType name_type = internal_type("name");
-
-std::uint64_t hash_of_name(std::string_view name) {
-  return checksum(std::as_bytes(std::span{name}));
-}
-
 struct Name {
   const NameNode& node;
   std::string_view text;
@@ -75,6 +62,10 @@ ObjectId look_up_name(Frame& frame, std::string_view text, std::uint64_t hash) {
 }
 
 }  // namespace
+
+std::uint64_t hash_of_name(std::string_view name) {
+  return checksum(std::as_bytes(std::span{name}));
+}
 
 ObjectId find_named(Frame& frame, std::string_view name, const ObjectType& type) {
   if (name.size() > limits::name_bytes) {

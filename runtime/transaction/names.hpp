@@ -10,6 +10,18 @@
 
 namespace shmtx::detail {
 
+/// Followed by the name.
+struct NameNode {
+  std::array<ObjectId, 2> children;
+  ObjectId target;
+};
+static_assert(sizeof(NameNode) == 24);
+
+inline constexpr ObjectType name_type = internal_type("name");
+
+/// Picks the name's bucket and path, and is stored after the bytes of the object that has it.
+std::uint64_t hash_of_name(std::string_view name);
+
 /// Null if there is none. Throws `type_mismatch`, or `limit_exceeded` for a name that is too long.
 ObjectId find_named(Frame& frame, std::string_view name, const ObjectType& type);
 
