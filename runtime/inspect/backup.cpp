@@ -108,28 +108,24 @@ class PartialCopy {
   Descriptor hold_;
 };
 
-BackupReport copy_objects(const Memory& memory, Timestamp snapshot, Store& copy,
-                          Progress progress) {
+BackupReport copy_objects(std::uint32_t top, EntrySource entry_at, Store& copy, Progress progress) {
   constexpr std::size_t batch_bytes = 4 << 20;
-  const std::uint32_t top = memory.header().table_top.get();
-  // A free entry's own generation is not to be had without the latch, and any later one serves.
-  const std::uint32_t dead_generation = memory.header().highest_generation.get();
   BackupReport report;
   HomePacker homes;
   ChangeWriter changes;
   for (std::uint32_t i = 1; i < top; ++i) {
     const ObjectIndex index{i};
-    Version* version = version_at(memory, index, snapshot);
+    const auto [generation, type, bytes] = entry_at(index);
     if (i <= built_in_objects) {
-      changes.add(Space::data, built_in_entry(i - 1).home, {version->bytes(), sizeof(ObjectId)});
-    } else if (version == nullptr) {
-      write_catalog_entry(changes, object_id(index, dead_generation), 0, TypeTag{0});
+      changes.add(Space::data, built_in_entry(i - 1).home, {bytes, sizeof(ObjectId)});
+    } else if (!type.is_object()) {
+      write_catalog_entry(changes, object_id(index, generation), 0, type);
     } else {
-      const std::uint64_t home = homes.place(version->type.stored_size());
-      write_catalog_entry(changes, object_id(index, version->generation), home, version->type);
-      changes.add(Space::data, home, {version->bytes(), version->type.stored_size()});
+      const std::uint64_t home = homes.place(type.stored_size());
+      write_catalog_entry(changes, object_id(index, generation), home, type);
+      changes.add(Space::data, home, {bytes, type.stored_size()});
       ++report.objects;
-      report.branch_in_doubt_count += version->type.matches(branch_type) ? 1U : 0U;
+      report.branch_in_doubt_count += type.matches(branch_type) ? 1U : 0U;
     }
 
     const Bytes batch = changes.bytes();
@@ -146,14 +142,14 @@ BackupReport copy_objects(const Memory& memory, Timestamp snapshot, Store& copy,
 
 }  // namespace
 
-BackupReport copy_snapshot(const Memory& memory, Timestamp snapshot, const Destination& destination,
-                           Progress progress) {
+BackupReport copy_entries(std::uint32_t table_top, EntrySource entry_at, Settings settings,
+                          const Destination& destination, Progress progress) {
   PartialCopy partial{destination.path, destination.permissions};
   std::unique_ptr<Directory> directory =
       destination.open_directory(partial.path(), {.permissions = destination.permissions});
   directory->create(partial_copy_name, Caching::buffered);
   directory->sync();
-  create_region_files(*directory, memory.header().store.settings, first_group_offset);
+  create_region_files(*directory, settings, first_group_offset);
   // So that those who inspect the copy have something to hold.
   directory->create(lock_name, Caching::buffered);
 
@@ -162,7 +158,7 @@ BackupReport copy_snapshot(const Memory& memory, Timestamp snapshot, const Desti
   Store copy{std::move(directory), state->header().store, used_pages, nullptr};
   copy.recover({}, [](const Root& /*empty*/) {});
   BackupReport report =
-      copy_objects(memory, snapshot, copy, [&](double done) { progress(0.8 * done); });
+      copy_objects(table_top, entry_at, copy, [&](double done) { progress(0.8 * done); });
   copy.close({});
   copy.drop_spare_room();
   evict_region_files(partial.path());
@@ -173,6 +169,20 @@ BackupReport copy_snapshot(const Memory& memory, Timestamp snapshot, const Desti
   copy.directory().sync();
   partial.publish();
   return report;
+}
+
+BackupReport copy_snapshot(const Memory& memory, Timestamp snapshot, const Destination& destination,
+                           Progress progress) {
+  const Header& header = memory.header();
+  const std::uint32_t top = header.table_top.get();
+  // A free entry's own generation is not to be had without the latch, and any later one serves.
+  const std::uint32_t dead_generation = header.highest_generation.get();
+  const auto entry_at = [&](ObjectIndex index) {
+    Version* version = version_at(memory, index, snapshot);
+    return version != nullptr ? CopiedEntry{version->generation, version->type, version->bytes()}
+                              : CopiedEntry{dead_generation, TypeTag{0}, nullptr};
+  };
+  return copy_entries(top, entry_at, header.store.settings, destination, progress);
 }
 
 BackupReport back_up(const Region& region, const std::filesystem::path& destination,

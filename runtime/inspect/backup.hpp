@@ -14,6 +14,19 @@ struct Destination {
   Environment::OpenDirectory open_directory = detail::open_directory;
 };
 
+/// One entry of the object table, as a copy is to have it.
+struct CopiedEntry {
+  std::uint32_t generation;
+  TypeTag type;  ///< No object, for a free entry.
+  const std::byte* bytes;
+};
+
+using EntrySource = FunctionRef<CopiedEntry(ObjectIndex)>;
+
+/// Makes a new region from the entries below `table_top`, and verifies it.
+BackupReport copy_entries(std::uint32_t table_top, EntrySource entry_at, Settings settings,
+                          const Destination& destination, Progress progress);
+
 /// Reads only memory. The snapshot must stay published meanwhile.
 BackupReport copy_snapshot(const Memory& memory, Timestamp snapshot, const Destination& destination,
                            Progress progress);
