@@ -15,6 +15,7 @@ struct RegionArguments {
   std::string destination;
   std::string strategy;
   bool json = false;
+  bool partial = false;
 };
 
 void check(const RegionArguments& arguments) {
@@ -75,21 +76,60 @@ void backup(const RegionArguments& arguments) {
   print_copy(arguments, report);
 }
 
+Json loss_as_json(const detail::Loss& loss) {
+  const auto bound = [](const detail::Loss::Bound& value) {
+    if (const auto* text = std::get_if<std::string>(&value)) return Json(*text);
+    if (const auto* number = std::get_if<std::int64_t>(&value)) return Json(*number);
+    if (const auto* number = std::get_if<std::uint64_t>(&value)) return Json(*number);
+    return Json{};
+  };
+  const std::uint32_t index = detail::raw(detail::index_of(loss.object));
+  return {{"kind", detail::kind_name(loss.kind)},
+          {"name", loss.name ? Json(*loss.name) : Json{}},
+          {"object", index != 0 ? Json(index) : Json{}},
+          {"from", bound(loss.from)},
+          {"to", bound(loss.to)},
+          {"count", loss.count ? Json(*loss.count) : Json{}},
+          {"text", detail::describe_loss(loss)}};
+}
+
+void print_partial_copy(const RegionArguments& arguments, const detail::SalvageReport& report) {
+  fmt::print("kept: what can be proved of the state after commit {}\n", report.last_commit);
+  if (!report.lost.empty()) fmt::print("lost: {}\n", report.lost);
+  for (const detail::Loss& loss : report.losses) {
+    fmt::print("lost: {}\n", detail::describe_loss(loss));
+  }
+  print_copy(arguments, report.copy);
+  fmt::print(
+      "The copy is not a consistent state: transactions are in it only in part, and a Ref to a "
+      "lost object gives invalid_ref. Check your own invariants before you use it, and keep {}.\n",
+      quote(arguments.directory));
+}
+
 void salvage(const RegionArguments& arguments) {
+  const auto run = arguments.partial ? detail::salvage_partially : detail::salvage;
   const detail::SalvageReport report =
-      detail::salvage(arguments.directory, arguments.destination, ProgressLine{"salvaging"});
+      run(arguments.directory, arguments.destination, ProgressLine{"salvaging"}, {});
   if (arguments.json) {
     Json json = copy_as_json(arguments, report.copy);
     json.update({{"open", report.is_live},
                  {"last_commit", report.last_commit},
                  {"damage", report.damage},
-                 {"lost", text_or_null(report.lost)}});
+                 {"lost", text_or_null(report.lost)},
+                 {"consistent", report.is_consistent},
+                 {"losses", Json::array()}});
+    for (const detail::Loss& loss : report.losses) json["losses"].push_back(loss_as_json(loss));
+    // A script that knows only this field must not take a partial copy for a complete one.
+    if (!report.is_consistent && report.lost.empty()) {
+      json["lost"] = "parts of the region; the copy is not a consistent state";
+    }
     return print_json(json);
   }
   if (report.is_live)
     fmt::print(
         "the region is open, so this is a copy of its memory; later commits are not in it\n");
   for (const std::string& damage : report.damage) fmt::print("damage: {}\n", damage);
+  if (!report.is_consistent) return print_partial_copy(arguments, report);
   fmt::print("kept: every commit up to {}\nlost: {}\n", report.last_commit,
              report.lost.empty() ? "nothing" : report.lost);
   print_copy(arguments, report.copy);
@@ -141,8 +181,13 @@ void add_region_commands(CLI::App& app) {
       "shmtx check bank", check);
   with_destination(add("backup", "Make a consistent, verified copy of a region while writers run",
                        "shmtx backup bank bank-copy", backup));
-  with_destination(add("salvage", "Copy the newest state of a damaged region that can be proved",
-                       "shmtx salvage bank bank-saved", salvage));
+  CLI::App& salvaging =
+      add("salvage", "Copy the newest state of a damaged region that can be proved",
+          "shmtx salvage bank bank-saved", salvage);
+  with_destination(salvaging);
+  salvaging.add_flag("--partial", arguments->partial,
+                     "If the newest state cannot be proved, copy every object that can be and list "
+                     "what is lost. Such a copy is not a consistent state");
   add("convert", "Change the commit strategy of a region that nobody has open",
       "shmtx convert bank --strategy shadow_paging", convert)
       .add_option("--strategy", arguments->strategy, "The new strategy")

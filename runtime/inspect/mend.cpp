@@ -1,12 +1,12 @@
 #include "runtime/inspect/mend.hpp"
 
+#include <algorithm>
+
 #include "shadow/page_tree.hpp"
 #include "storage/checksum.hpp"
 
 namespace shmtx::detail {
-namespace {
 
-/// Returns which byte it changed. Otherwise the page is as it was.
 std::optional<std::size_t> mend_one_byte(MutableBytes page, std::uint64_t expected) {
   for (std::size_t at = 0; at < page.size(); ++at) {
     const std::byte found = page[at];
@@ -19,7 +19,16 @@ std::optional<std::size_t> mend_one_byte(MutableBytes page, std::uint64_t expect
   return std::nullopt;
 }
 
-}  // namespace
+bool mend_blank_sector(MutableBytes page, std::uint64_t expected) {
+  for (std::size_t at = 0; at < page.size(); at += sector_bytes) {
+    std::array<std::byte, sector_bytes> other{};
+    const MutableBytes sector = page.subspan(at, sector_bytes);
+    std::ranges::swap_ranges(sector, other);
+    if (checksum(page) == expected) return true;
+    std::ranges::swap_ranges(sector, other);
+  }
+  return false;
+}
 
 std::vector<std::uint64_t> mend_pages(File& image, const Root& root) {
   std::vector<std::uint64_t> mended;

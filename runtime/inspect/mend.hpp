@@ -6,6 +6,13 @@
 
 namespace shmtx::detail {
 
+/// Puts right a page that has one wrong byte, and returns which. Otherwise the page is as it was.
+/// This takes a million checksums, which is a good part of a second.
+std::optional<std::size_t> mend_one_byte(MutableBytes page, std::uint64_t expected);
+
+/// Puts right a page whose only wrong sector should be zeros. Otherwise the page is as it was.
+bool mend_blank_sector(MutableBytes page, std::uint64_t expected);
+
 /// Puts right each page of the root's trees that has one wrong byte, and returns those bytes'
 /// offsets. Throws `corrupt` at a page with worse damage.
 ///

@@ -151,6 +151,45 @@ TEST_F(Command, CheckReportsDamageAndSalvageSaysWhatWasLost) {
   EXPECT_EQ(run({"check", scratch / "saved"}).status, 0);
 }
 
+TEST_F(Command, SalvagePointsToPartialWhichListsWhatIsLost) {
+  const std::string name = "map\x1b[2J";
+  open().atomically([&](Transaction& tx) {
+    at(tx, "x") = 1;
+    const auto map = Map<std::string, std::string>::root(tx, name);
+    map.put(tx, "kept", "short");
+    map.put(tx, "key\n", std::string(3000, 'v'));
+  });
+  const std::size_t offset = read_file(path() / "shmtx.image").find("vvvvvvvv");
+  for (const std::size_t at : {offset, offset + 1}) flip_byte(path() / "shmtx.image", at);
+  const auto before = read_files(path());
+
+  const Result refused = run({"salvage", path(), scratch / "saved"});
+  EXPECT_EQ(refused.status, 1);
+  EXPECT_THAT(refused.output, HasSubstr("shmtx salvage --partial"));
+
+  const Result text = run({"salvage", path(), scratch / "saved", "--partial"});
+  EXPECT_EQ(text.status, 0);
+  EXPECT_THAT(text.output, HasSubstr("lost: 'map\\x1b[2J': 1 key at 'key\\x0a'\n"));
+  EXPECT_THAT(text.output, HasSubstr("not a consistent state"));
+  EXPECT_EQ(run({"check", scratch / "saved"}).status, 0);
+  EXPECT_EQ(get(Region::open(scratch / "saved", options), "x"), 1);
+
+  const nlohmann::json json = run({"salvage", path(), scratch / "2", "--partial", "--json"}).json();
+  EXPECT_EQ(json["consistent"], false);
+  EXPECT_THAT(json["lost"].get<std::string>(), HasSubstr("not a consistent state"));
+  ASSERT_EQ(json["losses"].size(), 1U);
+  EXPECT_EQ(json["losses"][0]["kind"], "keys");
+  EXPECT_EQ(json["losses"][0]["name"], name);
+  EXPECT_EQ(json["losses"][0]["from"], "key\n");
+  EXPECT_EQ(json["losses"][0]["count"], 1);
+  EXPECT_TRUE(read_files(path()) == before);
+
+  const nlohmann::json whole =
+      run({"salvage", scratch / "saved", scratch / "3", "--partial", "--json"}).json();
+  EXPECT_EQ(whole["consistent"], true);
+  EXPECT_EQ(whole["lost"], nullptr);
+}
+
 TEST_F(Command, BackupAndConvertPassOnWhatRecoveryDropped) {
   crash_after([](const Region& region) { set(region, "x", 1); });
   flip_byte(path() / "shmtx.log0", 4096 + 70);
