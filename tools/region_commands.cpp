@@ -116,6 +116,7 @@ void salvage(const RegionArguments& arguments) {
                  {"last_commit", report.last_commit},
                  {"damage", report.damage},
                  {"lost", text_or_null(report.lost)},
+                 {"kept_memory", text_or_null(report.kept_memory)},
                  {"consistent", report.is_consistent},
                  {"losses", Json::array()}});
     for (const detail::Loss& loss : report.losses) json["losses"].push_back(loss_as_json(loss));
@@ -128,6 +129,12 @@ void salvage(const RegionArguments& arguments) {
   if (report.is_live)
     fmt::print(
         "the region is open, so this is a copy of its memory; later commits are not in it\n");
+  if (!report.kept_memory.empty()) {
+    fmt::print(
+        "this is a copy of the memory that the region kept when it stopped; once the copy is "
+        "in use, remove {}\n",
+        quote(report.kept_memory));
+  }
   for (const std::string& damage : report.damage) fmt::print("damage: {}\n", damage);
   if (!report.is_consistent) return print_partial_copy(arguments, report);
   fmt::print("kept: every commit up to {}\nlost: {}\n", report.last_commit,

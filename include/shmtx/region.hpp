@@ -58,7 +58,8 @@ class Region {
   Stats stats() const;
 
   /// Makes a consistent, verified copy while others go on writing. The copy is a region of its own.
-  /// `destination` must not exist, and appears only once the copy is complete.
+  /// `destination` must not exist, and appears only once the copy is complete. It also works once
+  /// the region has stopped after a failure.
   BackupReport backup(const std::filesystem::path& destination) const;
 
  private:

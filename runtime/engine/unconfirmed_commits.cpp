@@ -1,5 +1,7 @@
 #include "runtime/engine/unconfirmed_commits.hpp"
 
+#include <unistd.h>
+
 #include "storage/atomic.hpp"
 
 namespace shmtx::detail {
@@ -8,12 +10,12 @@ void UnconfirmedCommits::add(Timestamp commit, Timestamp durable) {
   raise_to(oldest_readable_, commit);
   const std::lock_guard guard{mutex_};
   std::erase_if(last_of_thread_, [&](const auto& entry) { return entry.second <= durable; });
-  last_of_thread_[std::this_thread::get_id()] = commit;
+  last_of_thread_[::gettid()] = commit;
 }
 
 bool UnconfirmedCommits::includes_this_thread(Timestamp durable) const {
   const std::lock_guard guard{mutex_};
-  const auto found = last_of_thread_.find(std::this_thread::get_id());
+  const auto found = last_of_thread_.find(::gettid());
   return found != last_of_thread_.end() && found->second > durable;
 }
 

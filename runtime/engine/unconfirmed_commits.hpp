@@ -4,10 +4,11 @@
 // fails. `read` normally shows only what is durable, and would answer that it had not happened.
 #pragma once
 
+#include <sys/types.h>
+
 #include <atomic>
 #include <map>
 #include <mutex>
-#include <thread>
 
 #include "storage/change.hpp"
 
@@ -30,7 +31,7 @@ class UnconfirmedCommits {
  private:
   std::atomic<Timestamp> oldest_readable_ = Timestamp::none;
   mutable std::mutex mutex_;
-  std::map<std::thread::id, Timestamp> last_of_thread_;
+  std::map<pid_t, Timestamp> last_of_thread_;
 };
 
 }  // namespace shmtx::detail

@@ -187,16 +187,24 @@ BackupReport copy_snapshot(const Memory& memory, Timestamp snapshot, const Desti
 
 BackupReport back_up(const Region& region, const std::filesystem::path& destination,
                      Progress progress) {
-  Core& core = Handles::core(region);
+  const std::shared_ptr<Core>& held = Handles::shared_core(region);
+  const bool stopped = held && !held->memory().is_inherited() && held->memory().is_retired();
+  Core& core = stopped ? *held : Handles::core(region);
   const Mapping& mapping = core.memory().mapping();
   // Shared memory has the region's permissions, and is there even if the files have gone.
   const struct stat model =
       mapping.address().directory.empty()
           ? Descriptor::open(core.store().image_file().path(), O_RDONLY).status()
           : mapping.lock_file().status();
+  const Destination target{destination, Permissions::of(model)};
+  if (stopped) {
+    // Nothing more becomes durable, and this may be the only way left to the data.
+    SlotLease slot;
+    slot.claim(core.memory(), Handles::deadline(region));
+    return copy_snapshot(core.memory(), slot.snapshot_latest(), target, progress);
+  }
   const Snapshot snapshot{core, Handles::deadline(region)};
-  return copy_snapshot(core.memory(), snapshot.timestamp(), {destination, Permissions::of(model)},
-                       progress);
+  return copy_snapshot(core.memory(), snapshot.timestamp(), target, progress);
 }
 
 }  // namespace shmtx::detail

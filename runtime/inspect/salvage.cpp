@@ -219,7 +219,7 @@ SalvageReport salvage_memory(const Memory& memory, const std::filesystem::path& 
   SalvageReport report{.is_live = true,
                        .last_commit = raw(snapshot),
                        .lost = memory.header().store.dropped_tail.data()};
-  if (memory.is_retired()) report.damage.push_back(cause_of_damage(memory.retirement_reason()));
+  if (memory.is_retired()) report.damage.push_back(memory.retirement_reason());
   const Permissions permissions = Permissions::of(memory.mapping().lock_file().status());
   report.copy = copy_snapshot(memory, snapshot, {destination, permissions}, progress);
   return report;
@@ -231,6 +231,14 @@ SalvageReport salvage_either(const std::filesystem::path& path,
                              FunctionRef<SalvageReport()> from_files) {
   require_region(path);
   Gate::Glance glance = Gate::glance(path, Deadline::after(visit_patience));
+  if (glance.kept) {
+    const std::string files = glance.kept->file_pattern();
+    SalvageReport report =
+        salvage_memory(Memory{std::move(glance.kept), path}, destination, progress);
+    report.is_live = false;
+    report.kept_memory = files;
+    return report;
+  }
   if (!glance.in_use) return from_files();
 
   std::unique_ptr<Mapping> mapping = Mapping::join(*glance.in_use);

@@ -18,10 +18,13 @@ struct SalvageReport {
   /// Whether the copy is exactly that state. Only a partial salvage makes one that is not.
   bool is_consistent = true;
   std::vector<Loss> losses;  ///< What the copy lacks of that state.
+
+  /// Matches the files of the memory that a closed region had kept, if the copy is of that.
+  std::string kept_memory{};
 };
 
-/// Copies an open region's memory, whatever has become of its files, or else the newest state that
-/// the files' checksums prove. Changes no file. Throws `corrupt` if they prove none.
+/// Copies a region's open or kept memory, whatever has become of its files, or else the newest
+/// state that the files' checksums prove. Changes no file. Throws `corrupt` if they prove none.
 SalvageReport salvage(const std::filesystem::path& path, const std::filesystem::path& destination,
                       Progress progress, const Environment& environment = {});
 

@@ -236,10 +236,11 @@ TEST_F(OpenDamage, ThatCannotBeHealedLeavesTheMemoryToSalvageAndTheFilesAlone) {
   EXPECT_ERROR(io, "Input/output", tidy(*region));
   const auto before = read_files(path());
   EXPECT_ERROR(io, "Input/output", detail::check_region(path(), no_progress));
-  for (const char* copy : {"while open"}) {
+  for (const char* copy : {"while open", "once closed"}) {
     EXPECT_ERROR(corrupt, "offset 8192", open());
     const detail::SalvageReport report = detail::salvage(path(), scratch / copy, no_progress);
     EXPECT_THAT(report.damage, ElementsAre(HasSubstr("Input/output")));
+    EXPECT_EQ(report.kept_memory.empty(), region.has_value());
     region.reset();
     EXPECT_EQ(get(Region::open(scratch / copy, options), "x"), 5);
   }
@@ -264,13 +265,15 @@ TEST_F(OpenDamage, AnOlderLogInItsPlaceIsRefusedUntilTheRightOneIsBack) {
   EXPECT_TRUE(fs::is_empty(scratch.memory_dir()));
 }
 
-TEST_F(OpenDamage, ARegionThatIsRemovedWholeLeavesNoMemory) {
+TEST_F(OpenDamage, ARegionThatIsRemovedWholeCanBeBackedUpAndLeavesNoMemory) {
   {
     const Region region = open();
     fs::remove_all(path());
     EXPECT_ERROR(outcome_unknown, "removed", set(region, "x", 1));
     EXPECT_ERROR(corrupt, "cannot be healed", get(region, "x"));
+    region.backup(scratch / "copy");
   }
+  EXPECT_EQ(get(Region::open(scratch / "copy", options), "x"), 1);
   EXPECT_TRUE(fs::is_empty(scratch.memory_dir()));
 }
 
