@@ -8,7 +8,7 @@ endforeach()
 
 # What is timed.
 add_library(shmtx_benchmarks OBJECT
-  load.cpp commits.cpp concurrency.cpp disk.cpp global.cpp scale.cpp
+  load.cpp commits.cpp concurrency.cpp crowds.cpp disk.cpp global.cpp scale.cpp
   peers/bank.cpp peers/berkeley_db.cpp peers/lmdb.cpp peers/rocksdb.cpp peers/shmtx.cpp
   peers/sqlite.cpp)
 target_include_directories(shmtx_benchmarks PUBLIC ${CMAKE_CURRENT_SOURCE_DIR})

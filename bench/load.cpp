@@ -41,7 +41,7 @@ struct Board {
 
   std::atomic<std::uint32_t> phase;
   std::atomic<std::size_t> arrived;
-  std::array<Progress, 64> progress;
+  std::array<Progress, 512> progress;
   Latencies latencies;
 
   void enter(Phase next) {

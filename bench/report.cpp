@@ -70,6 +70,14 @@ std::vector<Ratio> ratios_of(Results results) {
   }
   if (!by_shape.empty()) ratios.push_back(std::ranges::min(by_shape, {}, &Ratio::value));
 
+  const TableResults& crowds = results["crowds"];
+  for (const std::string& column : crowds.columns) {
+    ratios.push_back(
+        {fmt::format("sync, 500 processes to 64, {}", column),
+         crowds.median("sync, 500 processes", column) / crowds.median("sync, 64 processes", column),
+         0.7, true});
+  }
+
   const TableResults& global = results["global"];
   ratios.push_back(
       {"time of a two-participant commit to a local sync one",

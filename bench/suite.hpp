@@ -42,6 +42,7 @@ Table peer_table(const Plan& plan);
 Table strategy_table(const Plan& plan);
 Table back_end_table(const Plan& plan);
 Table contention_table(const Plan& plan);
+Table crowd_table(const Plan& plan);
 Table nesting_table(const Plan& plan);
 Table waiting_table(const Plan& plan);
 Table global_table(const Plan& plan);

@@ -34,6 +34,7 @@ class Deadline {
 
   bool operator==(const Deadline&) const = default;
   friend Deadline earlier(Deadline a, Deadline b) { return a.at_ < b.at_ ? a : b; }
+  friend Deadline later(Deadline a, Deadline b) { return a.at_ < b.at_ ? b : a; }
 
  private:
   Clock::time_point at_ = Clock::time_point::max();

@@ -15,7 +15,7 @@ constexpr std::uint64_t largest_batch_bytes = 8 << 20;
 constexpr std::int64_t longest_gather_ns = 2'000'000;
 
 /// Where those sleep who wait for the group that follows this commit. Groups may share a channel.
-Channels channel_after(Timestamp commit) { return Channels{1U << raw(commit) % 31}; }
+Channels channel_after(Timestamp commit) { return Channels{1U << raw(commit) % 30}; }
 constexpr Channels other_waiters{1U << 31};
 
 }  // namespace
@@ -24,10 +24,12 @@ constexpr Channels other_waiters{1U << 31};
 class Flusher::Role {
  public:
   Role(const Memory& memory, bool check_on_holder) : header_(memory.header()) {
-    Token holder = header_.flusher;
-    held_ = (holder == Token::none || (check_on_holder && !memory.is_alive(holder))) &&
-            header_.flusher.compare_exchange_strong(holder, memory.token());
+    Holder holder = header_.flusher;
+    held_ = (holder == 0 || (check_on_holder && !memory.is_alive(token_of(holder)))) &&
+            header_.flusher.compare_exchange_strong(holder, this_thread_as_holder(memory.token()));
     if (!held_) return;
+    // A dead flusher may have owed its group a wake-up.
+    if (holder != 0) futex_wake(header_.flushes, channel_after(header_.flushed_from));
     found_durable_ = header_.durable;
     header_.flusher_since_ns = now_ns();
   }
@@ -37,7 +39,7 @@ class Flusher::Role {
   ~Role() {
     if (!held_) return;
     header_.flusher_since_ns = 0;
-    header_.flusher = Token::none;
+    header_.flusher = 0;
     ++header_.flushes;
     // Those whom it served, and one of the next group to take over. Waking the whole of that would
     // cost each of them two changes of process for nothing.
@@ -101,11 +103,13 @@ void Flusher::exclusively(Deadline deadline, FunctionRef<void()> work) {
 
 void Flusher::lead_or_follow(FunctionRef<bool()> reached, FunctionRef<void()> lead,
                              Timestamp commit, Deadline deadline) {
+  MonitoredWait wait{header_.flushes, header_.flush_monitors};
   for (bool overdue = false;;) {
     const std::uint32_t seen = header_.flushes;
     if (reached()) return;
     memory_.check_usable();
     if (const Role role{memory_, overdue}) {
+      wait.leave();
       if (!reached()) lead();
       continue;
     }
@@ -121,7 +125,7 @@ void Flusher::lead_or_follow(FunctionRef<bool()> reached, FunctionRef<void()> le
                                  : channel_after(commit > taken ? taken : header_.durable.load());
     // If `durable` has just passed the commit, that was the channel of another group.
     if (reached()) return;
-    overdue = !futex_wait(header_.flushes, seen, deadline.clamp(liveness_tick), channel);
+    overdue = !wait.sleep(seen, deadline, channel);
   }
 }
 
@@ -170,6 +174,7 @@ void Flusher::flush_group(Deadline deadline) {
 void Flusher::declare_durable(Timestamp end) {
   if (header_.flush_refused) header_.flush_refused = false;
   note_blocks_handed_back(header_);
+  header_.flushed_from = header_.durable.load();
   header_.durable = end;
   header_.last_flush_ns = now_ns();
 }

@@ -100,7 +100,7 @@ std::vector<ObjectId> list_waits(const Memory& memory, const ProcessIds& ids, St
 }
 
 std::optional<pid_t> stalled_flusher(const Header& header, const ProcessIds& ids) {
-  const Token flusher = header.flusher;
+  const Token flusher = token_of(header.flusher);
   const std::int64_t since_ns = header.flusher_since_ns;
   const bool stalled = since_ns != 0 && std::chrono::nanoseconds{now_ns() - since_ns} > stall;
   return stalled && ids.contains(flusher) ? std::optional{ids.at(flusher)} : std::nullopt;

@@ -23,8 +23,8 @@ void futex_wake(const std::atomic<std::uint32_t>& word, Channels channels) {
             channels);
 }
 
-void futex_wake_one(const std::atomic<std::uint32_t>& word, Channels channels) {
-  ::syscall(SYS_futex, &word, FUTEX_WAKE_BITSET, 1, nullptr, nullptr, channels);
+bool futex_wake_one(const std::atomic<std::uint32_t>& word, Channels channels) {
+  return ::syscall(SYS_futex, &word, FUTEX_WAKE_BITSET, 1, nullptr, nullptr, channels) > 0;
 }
 
 }  // namespace shmtx::detail

@@ -19,7 +19,9 @@ bool futex_wait(const std::atomic<std::uint32_t>& word, std::uint32_t seen, Cloc
                 Channels channels = Channels::all);
 
 void futex_wake(const std::atomic<std::uint32_t>& word, Channels channels = Channels::all);
-void futex_wake_one(const std::atomic<std::uint32_t>& word, Channels channels = Channels::all);
+
+/// Returns whether anyone was asleep there.
+bool futex_wake_one(const std::atomic<std::uint32_t>& word, Channels channels = Channels::all);
 
 /// The monotonic clock, which the processes of a host share.
 inline std::int64_t now_ns() {

@@ -7,8 +7,10 @@
 namespace shmtx::detail {
 namespace {
 
-// The latch's word is 0, or its holder's token, with this bit if someone may be asleep on it.
-constexpr std::uint32_t sleepers_bit = 1U << 31;
+/// For the kernel alone, which compares only 32 bits.
+const std::atomic<std::uint32_t>& futex_half(const std::atomic<Holder>& word) {
+  return reinterpret_cast<const std::atomic<std::uint32_t>&>(word);
+}
 
 constexpr int spins_before_sleeping = 40;
 
@@ -24,31 +26,32 @@ void pause_briefly(int count) {
 
 }  // namespace
 
-Token latch_holder(const Header& header) { return Token{header.latch.load() & ~sleepers_bit}; }
+Token latch_holder(const Header& header) { return token_of(header.latch); }
 
 void Latch::lock() {
-  std::uint32_t free = 0;
-  if (!header_.latch.compare_exchange_strong(free, raw(memory_.token()))) lock_contended();
+  Holder free = 0;
+  if (!header_.latch.compare_exchange_strong(free, this_thread_as_holder(memory_.token())))
+    lock_contended();
   held_ = true;
 }
 
 void Latch::lock_contended() {
-  std::atomic<std::uint32_t>& word = header_.latch;
-  const std::uint32_t own = raw(memory_.token());
+  std::atomic<Holder>& word = header_.latch;
+  const Holder own = this_thread_as_holder(memory_.token());
   for (int spin = 0; spin < spins_before_sleeping; ++spin) {
     pause_briefly(std::min(spin + 1, 8));
-    std::uint32_t seen = word.load(std::memory_order_relaxed);
+    Holder seen = word.load(std::memory_order_relaxed);
     if (seen == 0 && word.compare_exchange_strong(seen, own)) return;
   }
 
-  // A holder that is merely passing through must not use up a timeout of zero.
+  MonitoredWait wait{futex_half(word), header_.latch_monitors};
   for (bool overdue = false;;) {
-    std::uint32_t seen = word.load();
+    Holder seen = word.load();
     if (seen == 0) {
       if (word.compare_exchange_strong(seen, own | sleepers_bit)) return;
       continue;
     }
-    if (overdue && !memory_.is_alive(Token{seen & ~sleepers_bit})) {
+    if (overdue && !memory_.is_alive(token_of(seen))) {
       if (!word.compare_exchange_strong(seen, own | sleepers_bit)) continue;
       undo_step();
       if (header_.committing.get() != 0) finish_commit(*this);
@@ -58,17 +61,27 @@ void Latch::lock_contended() {
       fail(Errc::timeout, "timed out waiting for a busy or stopped process that is changing {}",
            quote_path(memory_.region()));
     }
+    // A holder that is merely passing through must not use up a timeout of zero.
+    const Deadline wake_by = later(deadline_, Deadline::after(liveness_tick));
     overdue = word.compare_exchange_strong(seen, seen | sleepers_bit) &&
-              !futex_wait(word, seen | sleepers_bit, liveness_tick);
+              !wait.sleep(static_cast<std::uint32_t>(seen | sleepers_bit), wake_by, Channels{1});
   }
 }
 
 void Latch::unlock() noexcept {
   if (count_ > 0) undo_step();
   held_ = false;
-  if ((header_.latch.exchange(0) & sleepers_bit) != 0) futex_wake_one(header_.latch);
+  if ((header_.latch.exchange(0) & sleepers_bit) != 0) wake_a_sleeper();
   for (std::size_t i = 0; i < wake_count_; ++i) futex_wake(memory_.slot(to_wake_[i]).wakeups);
   wake_count_ = 0;
+}
+
+// The monitors come last, so that they need no successors. They try for the latch at every tick.
+void Latch::wake_a_sleeper() const noexcept {
+  const std::atomic<std::uint32_t>& word = futex_half(header_.latch);
+  if (!header_.latch_monitors.has_long_sleepers() || !futex_wake_one(word, long_sleepers)) {
+    futex_wake_one(word);
+  }
 }
 
 void Latch::undo_step() noexcept {

@@ -71,6 +71,7 @@ class Latch {
   void lock();
   void lock_contended();
   void unlock() noexcept;
+  void wake_a_sleeper() const noexcept;
   void undo_step() noexcept;
 
   const Memory& memory_;

@@ -12,6 +12,8 @@
 #include <shmtx/limits.hpp>
 
 #include "runtime/memory/cell.hpp"
+#include "runtime/memory/holder.hpp"
+#include "runtime/memory/monitored_wait.hpp"
 #include "runtime/memory/slot_layout.hpp"
 #include "runtime/memory/store_state.hpp"
 #include "runtime/memory/type_tag.hpp"
@@ -170,7 +172,7 @@ struct Header {
   Cell<std::uint64_t> batch_bytes;
   Cell<std::uint32_t> batch_syncs;
 
-  alignas(cache_line) std::atomic<std::uint32_t> latch;  ///< A futex: see latch.cpp.
+  alignas(cache_line) std::atomic<Holder> latch;  ///< Its lower half is a futex: see latch.cpp.
 
   /// The commit point is the step that sets this to a slot's index plus one.
   Cell<std::uint32_t> committing;
@@ -189,9 +191,10 @@ struct Header {
   AllocatorState heap;
   AllocatorState homes;
 
-  alignas(cache_line) std::atomic<Token> flusher;
+  alignas(cache_line) std::atomic<Holder> flusher;
   std::atomic<std::uint32_t> flushes;  ///< A futex, raised whenever the flusher steps down.
   std::atomic<std::uint32_t> expected_syncs;
+  std::atomic<Timestamp> flushed_from;         ///< What `durable` was before the last flush.
   std::atomic<bool> flush_refused;             ///< The last flush failed for lack of space.
   std::atomic<bool> damage_found;              ///< The next flusher is to heal the files.
   std::atomic<std::int64_t> flusher_since_ns;  ///< For reports. 0 while there is none.
@@ -202,6 +205,9 @@ struct Header {
   std::atomic<std::int64_t> next_sweep_ns;
   std::atomic<std::int64_t> next_scrub_ns;
   std::atomic<Token> scrubber;  ///< Who made the last step of the scrub.
+
+  alignas(cache_line) Monitors latch_monitors;
+  alignas(cache_line) Monitors flush_monitors;
 
   /// Raised, by index, after a version leaves its chain and before its memory is reused.
   alignas(cache_line) std::array<std::atomic<std::uint64_t>, 64> unlinks;

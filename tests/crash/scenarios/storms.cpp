@@ -156,7 +156,7 @@ void stop_storm(Round& round) {
       return token == detail::Token::none
                  ? std::array<std::ptrdiff_t, 3>{}
                  : std::array<std::ptrdiff_t, 3>{latch_holder(header) == token,
-                                                 header.flusher == token, slots};
+                                                 detail::token_of(header.flusher) == token, slots};
     };
     const auto before = held();
     // It commits or it times out, but it does not hang.
