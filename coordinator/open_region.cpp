@@ -16,7 +16,7 @@ Region Region::open(const std::filesystem::path& path, const RegionOptions& opti
 namespace detail::two_phase {
 
 Region open_for_a_visit(const std::filesystem::path& path, Deadline deadline) {
-  return open_region(path, {.timeout = time_left(deadline)},
+  return open_region(path, {.timeout = time_left(deadline), .io_uring = false},
                      {.if_missing = IfMissing::fail, .background_threads = false, .visit = true});
 }
 

@@ -82,8 +82,8 @@ struct Opening {
   Deadline deadline;
 
   std::unique_ptr<Core> attach() const {
-    std::unique_ptr<Directory> directory =
-        environment.open_directory(gate.path(), {.permissions = gate.permissions()});
+    std::unique_ptr<Directory> directory = environment.open_directory(
+        gate.path(), {.permissions = gate.permissions(), .use_io_uring = options.io_uring});
     const DirectoryContents contents = classify(directory->list());
     refuse_unusable(contents, gate.path());
     const std::optional<MemoryAddress> last = gate.recorded();
@@ -169,6 +169,7 @@ Region open_region(const std::filesystem::path& path, const RegionOptions& optio
     if (!environment.visit) known = per_process<OpenCores>().find(gate->key());
     if (known && !known->memory().is_retired()) {
       core = known;
+      if (!options.io_uring) core->store().directory().avoid_io_uring();
     } else {
       core = share_core(Opening{*gate, options, environment, deadline}.attach());
       core->enter(gate, environment.resolver);
@@ -193,7 +194,8 @@ std::optional<Region> join_region(const std::filesystem::path& path,
   std::unique_ptr<Mapping> mapping = address ? find_memory(*gate, *address) : nullptr;
   if (!mapping) return std::nullopt;
   core = share_core(std::make_unique<Core>(
-      std::move(mapping), open_directory(gate->path(), {.permissions = gate->permissions()})));
+      std::move(mapping),
+      open_directory(gate->path(), {.permissions = gate->permissions(), .use_io_uring = false})));
   core->enter(gate, nullptr);
   return Handles::region(core, patience);
 }

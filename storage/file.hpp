@@ -125,6 +125,7 @@ class Directory {
   virtual void sync() = 0;
 
   virtual IoBackend backend() = 0;
+  virtual void avoid_io_uring() {}
 };
 
 struct DirectoryOptions {

@@ -6,7 +6,6 @@
 #include <algorithm>
 #include <array>
 #include <cerrno>
-#include <mutex>
 
 #include "storage/disk_space.hpp"
 #include "storage/fail.hpp"
@@ -16,49 +15,15 @@
 namespace shmtx::detail {
 namespace {
 
-/// Rings are made at first use, one for each thread that writes at the same time.
-class RingPool {
- public:
-  explicit RingPool(bool enabled) : enabled_(enabled) {}
-
-  std::unique_ptr<Ring> take() {
-    const std::lock_guard guard{mutex_};
-    if (!enabled_) return nullptr;
-    if (idle_.empty()) {
-      std::unique_ptr<Ring> ring = Ring::try_create();
-      enabled_ = ring != nullptr;
-      return ring;
-    }
-    std::unique_ptr<Ring> ring = std::move(idle_.back());
-    idle_.pop_back();
-    return ring;
-  }
-
-  void give_back(std::unique_ptr<Ring> ring) {
-    const std::lock_guard guard{mutex_};
-    idle_.push_back(std::move(ring));
-  }
-
-  void disable() {
-    const std::lock_guard guard{mutex_};
-    enabled_ = false;
-  }
-
- private:
-  std::mutex mutex_;
-  bool enabled_;
-  std::vector<std::unique_ptr<Ring>> idle_;
-};
-
 class PosixFile final : public File {
  public:
-  PosixFile(const Descriptor& directory, Descriptor descriptor, RingPool& rings,
-            std::atomic<bool>& direct_io, Caching caching)
+  PosixFile(const Descriptor& directory, Descriptor descriptor,
+            const std::atomic<bool>& use_io_uring, std::atomic<bool>& direct_io, Caching caching)
       : directory_(directory),
         descriptor_(std::move(descriptor)),
         name_(path().filename()),
         inode_(descriptor_.status().st_ino),
-        rings_(rings),
+        use_io_uring_(use_io_uring),
         direct_io_(direct_io) {
     if (caching != Caching::direct) return;
     direct_ = ::fcntl(descriptor_.get(), F_SETFL, O_DIRECT) == 0;
@@ -91,11 +56,11 @@ class PosixFile final : public File {
   }
 
   std::size_t write_some(std::span<const Write> writes, WriteMode mode) override {
-    writes = writes.first(std::min(writes.size(), Ring::depth));
+    writes = writes.first(std::min(writes.size(), ring_depth));
     const auto end_of = [](const Write& write) { return write.offset + write.bytes.size(); };
     check_size_limit(end_of(std::ranges::max(writes, {}, end_of)), path());
     for (;;) {
-      std::array<long, Ring::depth> results{};
+      std::array<long, ring_depth> results{};
       // io_uring passes every cached write to a worker thread, which is no gain for a lone root.
       submit(writes, direct_ || mode == WriteMode::cached, results);
       std::size_t done = 0;
@@ -156,10 +121,7 @@ class PosixFile final : public File {
   }
 
   void submit(std::span<const Write> writes, bool by_ring, std::span<long> results) {
-    if (std::unique_ptr<Ring> ring = by_ring ? rings_.take() : nullptr) {
-      if (ring->write(descriptor_.get(), writes, results)) return rings_.give_back(std::move(ring));
-      rings_.disable();
-    }
+    if (by_ring && use_io_uring_ && write_by_ring(descriptor_.get(), writes, results)) return;
     for (std::size_t i = 0; i < writes.size(); ++i) {
       const auto& [offset, bytes] = writes[i];
       results[i] =
@@ -172,7 +134,7 @@ class PosixFile final : public File {
   Descriptor descriptor_;
   std::string name_;
   std::uint64_t inode_;
-  RingPool& rings_;
+  const std::atomic<bool>& use_io_uring_;
   std::atomic<bool>& direct_io_;
   mutable std::atomic<bool> direct_ = false;
 };
@@ -180,9 +142,9 @@ class PosixFile final : public File {
 class PosixDirectory final : public Directory {
  public:
   PosixDirectory(const std::filesystem::path& path, const DirectoryOptions& options)
-      : descriptor_(Descriptor::open(path, O_RDONLY | O_DIRECTORY)),
-        options_(options),
-        rings_(options.use_io_uring) {}
+      : descriptor_(Descriptor::open(path, O_RDONLY | O_DIRECTORY)), options_(options) {
+    use_io_uring_ = options.use_io_uring && !options.read_only && !is_io_uring_switched_off();
+  }
 
   const std::filesystem::path& path() const override { return descriptor_.path(); }
 
@@ -204,13 +166,15 @@ class PosixDirectory final : public Directory {
     Descriptor file = descriptor_.try_open_child(name, options_.read_only ? O_RDONLY : O_RDWR);
     if (!file && errno == ENOENT) return nullptr;
     if (!file) fail_system(errno, "open", file.path());
-    return std::make_unique<PosixFile>(descriptor_, std::move(file), rings_, direct_io_, caching);
+    return std::make_unique<PosixFile>(descriptor_, std::move(file), use_io_uring_, direct_io_,
+                                       caching);
   }
 
   std::unique_ptr<File> create(const std::string& name, Caching caching) override {
     Descriptor file = descriptor_.open_child(name, O_RDWR | O_CREAT | O_EXCL);
     file.set_permissions(options_.permissions);
-    return std::make_unique<PosixFile>(descriptor_, std::move(file), rings_, direct_io_, caching);
+    return std::make_unique<PosixFile>(descriptor_, std::move(file), use_io_uring_, direct_io_,
+                                       caching);
   }
 
   void rename(const std::string& from, const std::string& to) override {
@@ -229,17 +193,16 @@ class PosixDirectory final : public Directory {
     if (::fsync(descriptor_.get()) != 0) fail_system(errno, "sync the directory", path());
   }
 
+  void avoid_io_uring() override { use_io_uring_ = false; }
+
   IoBackend backend() override {
-    std::unique_ptr<Ring> ring = rings_.take();
-    const IoBackend result{.io_uring = ring != nullptr, .direct_io = direct_io_};
-    if (ring) rings_.give_back(std::move(ring));
-    return result;
+    return {.io_uring = use_io_uring_ && is_io_uring_usable(), .direct_io = direct_io_};
   }
 
  private:
   Descriptor descriptor_;
   DirectoryOptions options_;
-  RingPool rings_;
+  std::atomic<bool> use_io_uring_;
   std::atomic<bool> direct_io_ = false;
 };
 

@@ -1,36 +1,22 @@
+// Writing through io_uring. All regions of a process share its rings.
 #pragma once
 
-#include <cstdint>
-#include <memory>
 #include <span>
 
 #include "storage/file.hpp"
 
-struct io_uring;
-
 namespace shmtx::detail {
 
-/// An io_uring instance for one thread at a time. No call returns with a request in flight.
-class Ring {
- public:
-  static constexpr std::size_t depth = 64;
+inline constexpr std::size_t ring_depth = 64;
 
-  /// Null where the kernel, a seccomp filter or a memory limit refuses.
-  static std::unique_ptr<Ring> try_create();
+/// Whether the environment has SHMTX_IO_URING=0. If so, the next two must not be called.
+bool is_io_uring_switched_off();
 
-  Ring(const Ring&) = delete;
-  Ring& operator=(const Ring&) = delete;
-  ~Ring();
+/// False once the kernel, a seccomp filter or a limit has refused this process.
+bool is_io_uring_usable();
 
-  /// Runs up to `depth` writes together, and gives each one's byte count or negated error. Returns
-  /// false if the kernel would not take them all; the ring is then of no further use.
-  bool write(int fd, std::span<const Write> writes, std::span<long> results);
-
- private:
-  explicit Ring(std::unique_ptr<io_uring> ring);
-
-  std::unique_ptr<io_uring> ring_;
-  std::uint32_t generation_;
-};
+/// Runs up to `ring_depth` writes together, and gives each one's byte count or negated error. None
+/// is in flight when it returns. False means that the caller must write them all in another way.
+bool write_by_ring(int fd, std::span<const Write> writes, std::span<long> results);
 
 }  // namespace shmtx::detail

@@ -58,6 +58,10 @@ struct RegionOptions {
 
   /// Limits each wait in `open`, `read` and `flush`, and each transaction with no limit of its own.
   std::optional<std::chrono::milliseconds> timeout{};
+
+  /// False, or SHMTX_IO_URING=0 in the environment, makes no io_uring call at all. That is for
+  /// sandboxes that kill on the call. Where it is merely refused, shmtx does without by itself.
+  bool io_uring = true;
 };
 
 struct TransactionOptions {

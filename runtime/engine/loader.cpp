@@ -8,6 +8,7 @@
 #include "nested/tasks.hpp"
 #include "runtime/engine/catalog.hpp"
 #include "runtime/engine/staging.hpp"
+#include "storage/pool.hpp"
 
 namespace shmtx::detail {
 namespace {
@@ -15,27 +16,6 @@ namespace {
 /// What one task reads. Small regions are one task, and so never start TBB.
 constexpr std::uint64_t stripe_pages = 1024;
 constexpr std::uint64_t stripe_bytes = stripe_pages * page_bytes;
-
-/// Fresh memory for each stripe would cost a page fault for each page read.
-class StripeBuffers {
- public:
-  PageBuffer take() {
-    const std::lock_guard guard{mutex_};
-    if (idle_.empty()) return PageBuffer{stripe_bytes};
-    PageBuffer buffer = std::move(idle_.back());
-    idle_.pop_back();
-    return buffer;
-  }
-
-  void give_back(PageBuffer buffer) {
-    const std::lock_guard guard{mutex_};
-    idle_.push_back(std::move(buffer));
-  }
-
- private:
-  std::mutex mutex_;
-  std::vector<PageBuffer> idle_;
-};
 
 class Loader {
  public:
@@ -50,9 +30,11 @@ class Loader {
       if (task == 0) make_room();
       if (task == 1 || stripes == 1) list_by_stripe();
     });
-    StripeBuffers buffers;
+    // Fresh memory for each stripe would cost a page fault for each page read.
+    Pool<PageBuffer> buffers;
     run_tasks(stripes, [&](std::size_t stripe) {
-      PageBuffer buffer = buffers.take();
+      std::optional<PageBuffer> idle = buffers.take();
+      PageBuffer buffer = idle ? std::move(*idle) : PageBuffer{stripe_bytes};
       allocate_versions(stripe);
       fill_versions(stripe, buffer.bytes());
       buffers.give_back(std::move(buffer));

@@ -145,8 +145,8 @@ BackupReport copy_objects(std::uint32_t top, EntrySource entry_at, Store& copy, 
 BackupReport copy_entries(std::uint32_t table_top, EntrySource entry_at, Settings settings,
                           const Destination& destination, Progress progress) {
   PartialCopy partial{destination.path, destination.permissions};
-  std::unique_ptr<Directory> directory =
-      destination.open_directory(partial.path(), {.permissions = destination.permissions});
+  std::unique_ptr<Directory> directory = destination.open_directory(
+      partial.path(), {.permissions = destination.permissions, .use_io_uring = false});
   directory->create(partial_copy_name, Caching::buffered);
   directory->sync();
   create_region_files(*directory, settings, first_group_offset);

@@ -84,6 +84,15 @@ void refuse_system_call(long number, int error, const std::vector<ArgumentIs>& c
   install_filter(filter);
 }
 
+void die_on_system_call(long number) {
+  std::array<sock_filter, 4> filter{
+      {{BPF_LD | BPF_W | BPF_ABS, 0, 0, offsetof(seccomp_data, nr)},
+       {BPF_JMP | BPF_JEQ | BPF_K, 0, 1, static_cast<std::uint32_t>(number)},
+       {BPF_RET | BPF_K, 0, 0, SECCOMP_RET_KILL_PROCESS},
+       {BPF_RET | BPF_K, 0, 0, SECCOMP_RET_ALLOW}}};
+  install_filter(filter);
+}
+
 void die_on_system_calls_except(std::initializer_list<long> allowed) {
   std::array<sock_filter, 32> filter{
       {{BPF_LD | BPF_W | BPF_ABS, 0, 0, offsetof(seccomp_data, nr)}}};

@@ -39,6 +39,7 @@ struct ArgumentIs {
 /// From now on a system call fails with `error` whenever all the conditions hold.
 void refuse_system_call(long number, int error, const std::vector<ArgumentIs>& conditions = {});
 
+void die_on_system_call(long number);
 void die_on_system_calls_except(std::initializer_list<long> allowed);
 
 }  // namespace shmtx::test

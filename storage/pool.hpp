@@ -1,0 +1,32 @@
+#pragma once
+
+#include <mutex>
+#include <optional>
+#include <vector>
+
+namespace shmtx::detail {
+
+/// Things that are costly to make, kept for the next thread that needs one.
+template <class T>
+class Pool {
+ public:
+  /// Nothing if all are in use.
+  std::optional<T> take() {
+    const std::lock_guard guard{mutex_};
+    if (idle_.empty()) return std::nullopt;
+    std::optional<T> taken = std::move(idle_.back());
+    idle_.pop_back();
+    return taken;
+  }
+
+  void give_back(T thing) {
+    const std::lock_guard guard{mutex_};
+    idle_.push_back(std::move(thing));
+  }
+
+ private:
+  std::mutex mutex_;
+  std::vector<T> idle_;
+};
+
+}  // namespace shmtx::detail
