@@ -11,7 +11,7 @@ Core::Core(std::unique_ptr<Mapping> mapping, std::unique_ptr<Directory> director
     : memory_(std::move(mapping), directory->path()),
       used_pages_(memory_.mapping(), Area::pages),
       store_(std::move(directory), header().store, used_pages_, &header().retirement.state),
-      flusher_(memory_, store_, [this] { background_.note_checkpoint_due(); }),
+      flusher_(memory_, store_, [this] { background_.note_flush(); }),
       room_(memory_, store_.image(), flusher_),
       background_(memory_, store_, flusher_, [this] { resolve_branches(); }) {}
 
@@ -42,6 +42,7 @@ void Core::enter(std::shared_ptr<const Gate> gate, BranchResolver resolver) {
   gate->enter(memory_.mapping().address());
   gate_ = std::move(gate);
   resolver_ = resolver;
+  store_.defer_signals();
 }
 
 void Core::resolve_branches() noexcept {

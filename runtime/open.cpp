@@ -1,43 +1,13 @@
 #include "runtime/open.hpp"
 
-#include <map>
-#include <mutex>
 #include <thread>
 
-#include "runtime/core.hpp"
+#include "runtime/open_cores.hpp"
 #include "runtime/option_names.hpp"
 #include "runtime/transaction/handles.hpp"
-#include "storage/per_process.hpp"
 
 namespace shmtx::detail {
 namespace {
-
-/// The regions that this process has open.
-class OpenCores {
- public:
-  std::shared_ptr<Core> find(FileKey key) {
-    const std::lock_guard guard{mutex_};
-    std::erase_if(cores_, [](const auto& entry) { return entry.second.expired(); });
-    const auto found = cores_.find(key);
-    return found != cores_.end() ? found->second.lock() : nullptr;
-  }
-
-  void add(FileKey key, const std::shared_ptr<Core>& core) {
-    const std::lock_guard guard{mutex_};
-    cores_[key] = core;
-  }
-
- private:
-  std::mutex mutex_;
-  std::map<FileKey, std::weak_ptr<Core>> cores_;
-};
-
-/// An inherited core is left as it is: its threads, descriptors and locks are the parent's.
-std::shared_ptr<Core> share_core(std::unique_ptr<Core> core) {
-  return {core.release(), [](Core* last) {
-            if (!last->memory().is_inherited()) delete last;
-          }};
-}
 
 void check_options(const RegionOptions& options) {
   if (options.flush_interval.count() < 1 || options.flush_interval > std::chrono::hours{24}) {
@@ -166,7 +136,7 @@ Region open_region(const std::filesystem::path& path, const RegionOptions& optio
   std::shared_ptr<Core> core;
   {
     const Gate::Hold hold{*gate, deadline};
-    if (!environment.visit) known = per_process<OpenCores>().find(gate->key());
+    if (!environment.visit) known = find_open_core(gate->key());
     if (known && !known->memory().is_retired()) {
       core = known;
       if (!options.io_uring) core->store().directory().avoid_io_uring();
@@ -174,7 +144,7 @@ Region open_region(const std::filesystem::path& path, const RegionOptions& optio
       core = share_core(Opening{*gate, options, environment, deadline}.attach());
       core->enter(gate, environment.resolver);
       if (environment.background_threads) core->background().start();
-      if (!environment.visit) per_process<OpenCores>().add(gate->key(), core);
+      if (!environment.visit) add_open_core(gate->key(), core);
     }
   }
 

@@ -1,15 +1,25 @@
 #include "storage/fence.hpp"
 
 #include "storage/fail.hpp"
-#include "storage/thread.hpp"
 
 namespace shmtx::detail {
 
-Fence::Fence(SharedFile& file, Deadline deadline)
-    : file_(file), threads_(lock_by(file.threads_, deadline)) {
-  if (!threads_.owns_lock() || !file->lock(deadline)) {
-    fail(Errc::timeout, "timed out waiting for another process to finish writing {}",
-         quote_path(file->path()));
+bool Fence::acquire(Deadline deadline) {
+  threads_ = lock_by(file_.threads_, deadline);
+  if (threads_.owns_lock() && !file_->lock(deadline)) threads_.unlock();
+  return threads_.owns_lock();
+}
+
+Fence::Fence(SharedFile& file, Deadline deadline) : file_(file) {
+  if (file.defers_signals_) blocked_.emplace();
+  if (!acquire(Deadline::now())) {
+    // The holder may be stopped, and Ctrl-C must still end this wait.
+    blocked_.reset();
+    if (!acquire(deadline)) {
+      fail(Errc::timeout, "timed out waiting for another process to finish writing {}",
+           quote_path(file->path()));
+    }
+    if (file.defers_signals_) blocked_.emplace();
   }
   try {
     if (file.retired_ != nullptr && file.retired_->load() != 0) {

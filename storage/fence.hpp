@@ -4,8 +4,10 @@
 #include <exception>
 #include <memory>
 #include <mutex>
+#include <optional>
 
 #include "storage/file.hpp"
+#include "storage/thread.hpp"
 
 namespace shmtx::detail {
 
@@ -24,6 +26,10 @@ class SharedFile {
   /// if that one dies or throws.
   void track_writers_in(std::atomic<bool>& unfinished) { unfinished_ = &unfinished; }
 
+  /// From now on the holder of a fence takes no signal. A handler that ends the process thus never
+  /// finds a write half done.
+  void defer_signals() { defers_signals_ = true; }
+
  private:
   friend class Fence;
 
@@ -31,6 +37,7 @@ class SharedFile {
   std::mutex threads_;
   const std::atomic<std::uint32_t>* retired_ = nullptr;
   std::atomic<bool>* unfinished_ = nullptr;
+  bool defers_signals_ = false;
 };
 
 /// The right to write a file. Having it also means that no write of a dead process is still on its
@@ -44,7 +51,10 @@ class Fence {
   ~Fence();
 
  private:
+  bool acquire(Deadline deadline);
+
   SharedFile& file_;
+  std::optional<SignalsBlocked> blocked_;
   std::unique_lock<std::mutex> threads_;
   int exceptions_ = std::uncaught_exceptions();
 };

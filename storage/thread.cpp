@@ -1,6 +1,7 @@
 #include "storage/thread.hpp"
 
 #include <pthread.h>
+#include <unwind.h>
 
 #include <csignal>
 #include <system_error>
@@ -27,12 +28,26 @@ void discard_pending_signal(int number) {
   ::sigtimedwait(&only, nullptr, &no_wait);
 }
 
+bool is_in_signal_handler() noexcept {
+  bool found = false;
+  const auto look = [](_Unwind_Context* frame, void* result) {
+    int interrupted = 0;
+    ::_Unwind_GetIPInfo(frame, &interrupted);
+    *static_cast<bool*>(result) = interrupted != 0;
+    return interrupted != 0 ? _URC_END_OF_STACK : _URC_NO_REASON;
+  };
+  ::_Unwind_Backtrace(look, &found);
+  return found;
+}
+
 std::thread start_thread(std::function<void()> body) {
   const SignalsBlocked inherited_by_the_thread;
   try {
     return std::thread{std::move(body)};
   } catch (const std::system_error& error) {
-    fail(Errc::unavailable, "cannot start a thread: {}; check `ulimit -u`", error.what());
+    fail(Errc::unavailable,
+         "cannot start a thread: {}; check `ulimit -u`, and after mlockall `ulimit -l`",
+         error.what());
   }
 }
 

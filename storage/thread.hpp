@@ -24,6 +24,9 @@ class SignalsBlocked {
 /// For a blocked signal that one of our own calls has raised.
 void discard_pending_signal(int number);
 
+/// Whether the calling thread is running a signal handler. Safe in one.
+bool is_in_signal_handler() noexcept;
+
 /// Starts a thread with every signal blocked, so that the program's own threads receive them.
 /// Throws `unavailable` if the system has none to give.
 std::thread start_thread(std::function<void()> body);

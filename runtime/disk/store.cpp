@@ -22,6 +22,10 @@ Store::Store(std::unique_ptr<Directory> directory, StoreState& state, GrowableMe
   }
 }
 
+void Store::defer_signals() {
+  for (SharedFile* file : files_.all()) file->defer_signals();
+}
+
 CommitStrategy& Store::strategy() {
   switch (static_cast<Strategy>(state_.settings.strategy)) {
     case Strategy::wal:

@@ -63,6 +63,9 @@ class Store {
   /// After `close`. Cuts the image off after its last page in use; the next `open` reserves again.
   void drop_spare_room();
 
+  /// Once the region is open: see `SharedFile`.
+  void defer_signals();
+
   CommitStrategy& strategy();
   PageImage& image() { return image_; }
   const File& image_file() const { return *files_.image; }

@@ -168,7 +168,7 @@ void Flusher::flush_group(Deadline deadline) {
   header_.expected_syncs = syncs + header_.batch_syncs.get();
   declare_durable(group.end);
   header_.last_flush_length_ns = header_.last_flush_ns - started;
-  if (store_.strategy().wants_checkpoint()) checkpoint_due_();
+  flushed_();
 }
 
 void Flusher::declare_durable(Timestamp end) {

@@ -12,12 +12,9 @@ namespace shmtx::detail {
 
 class Flusher {
  public:
-  /// `checkpoint_due` is called, and must not block, when the strategy has work to do on the side.
-  Flusher(const Memory& memory, Store& store, std::function<void()> checkpoint_due)
-      : memory_(memory),
-        header_(memory.header()),
-        store_(store),
-        checkpoint_due_(std::move(checkpoint_due)) {}
+  /// `flushed` is called after each group, and must not block.
+  Flusher(const Memory& memory, Store& store, std::function<void()> flushed)
+      : memory_(memory), header_(memory.header()), store_(store), flushed_(std::move(flushed)) {}
 
   /// Throws `timeout`; `no_space` if the flush must wait for room; or `io` if the disk has failed.
   void await_durable(Timestamp timestamp, Deadline deadline) {
@@ -81,7 +78,7 @@ class Flusher {
   const Memory& memory_;
   Header& header_;
   Store& store_;
-  std::function<void()> checkpoint_due_;
+  std::function<void()> flushed_;
   std::atomic<std::uint64_t> size_limit_ = 0;  ///< RLIMIT_FSIZE, when it was last asked for.
   // For the flusher.
   std::vector<Bytes> lists_;

@@ -1,13 +1,19 @@
 #include "runtime/engine/worker.hpp"
 
+#include <utility>
+
 #include "runtime/memory/futex.hpp"
 #include "storage/thread.hpp"
 
 namespace shmtx::detail {
 
-void Worker::wake() {
+void Worker::wake_if_started() noexcept {
   ++wakes_;
   futex_wake(wakes_);
+}
+
+void Worker::wake() {
+  wake_if_started();
   const std::lock_guard guard{mutex_};
   if (!thread_.joinable() && !stopping_) thread_ = start_thread([this] { run(); });
 }
@@ -20,16 +26,16 @@ void Worker::stop() noexcept {
     thread = std::move(thread_);
   }
   if (!thread.joinable()) return;
-  ++wakes_;
-  futex_wake(wakes_);
+  wake_if_started();
   thread.join();
 }
 
 void Worker::run() {
-  for (std::uint32_t seen = wakes_; !stopping_; seen = wakes_) {
+  for (std::uint32_t seen = wakes_, before = seen - 1; !stopping_;
+       before = std::exchange(seen, wakes_)) {
     Clock::duration pause = std::chrono::milliseconds{20};
     try {
-      pause = job_();
+      pause = job_(seen != before);
     } catch (...) {
       // A timeout passes, and a failed write reaches users through the memory's retirement.
     }

@@ -79,7 +79,8 @@ struct Parking {
 
 struct ProcessEntry {
   std::atomic<Token> token;
-  std::atomic<std::int32_t> pid;  ///< For reports only, as the process itself sees it.
+  std::atomic<std::int32_t> pid;       ///< For reports only, as the process itself sees it.
+  std::atomic<std::uint32_t> wakeups;  ///< A futex, on which its background thread sleeps.
 };
 
 /// The old values of the cells that the latch's holder has changed in its current step.
@@ -203,6 +204,8 @@ struct Header {
   std::atomic<std::int64_t> last_flush_ns;
   std::atomic<Timestamp> sealed;
   std::atomic<std::int64_t> next_sweep_ns;
+  std::atomic<std::int64_t> next_standby_call_ns;
+  std::atomic<std::uint32_t> last_standby;  ///< A place in `processes`.
   std::atomic<std::int64_t> next_scrub_ns;
   std::atomic<Token> scrubber;  ///< Who made the last step of the scrub.
 

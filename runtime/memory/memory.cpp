@@ -45,6 +45,23 @@ bool Memory::is_alive(Token token) const {
   return token != Token::abandoned && mapping_->lock_file().is_locked_by_another(raw(token));
 }
 
+void Memory::wake_other_processes(int count) const {
+  const std::uint32_t last = header_->last_standby;
+  for (std::uint32_t i = 1; i <= limits::attached_processes && count > 0; ++i) {
+    const auto place = static_cast<std::uint32_t>((last + i) % limits::attached_processes);
+    ProcessEntry& other = header_->processes[place];
+    Token token = other.token;
+    if (token == Token::none || token == token_) continue;
+    ++other.wakeups;
+    if (futex_wake_one(other.wakeups)) {
+      header_->last_standby = place;
+      --count;
+    } else if (!is_alive(token)) {
+      other.token.compare_exchange_strong(token, Token::none);
+    }
+  }
+}
+
 void Memory::retire(Errc code, std::string_view reason) const noexcept {
   Retirement& retirement = header_->retirement;
   std::uint32_t live = 0;
@@ -58,6 +75,11 @@ void Memory::retire(Errc code, std::string_view reason) const noexcept {
   for (Slot& slot : std::span{header_->slots}.first(header_->slots_ever_used)) {
     ++slot.wakeups;
     futex_wake(slot.wakeups);
+  }
+  for (ProcessEntry& process : header_->processes) {
+    if (process.token == Token::none) continue;
+    ++process.wakeups;
+    futex_wake(process.wakeups);
   }
 }
 

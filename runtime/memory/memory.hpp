@@ -44,6 +44,11 @@ class Memory {
   Token token() const { return token_; }
   bool is_alive(Token token) const;
 
+  ProcessEntry& process() const { return *process_; }
+
+  /// Wakes the background threads of up to `count` other processes, taking them in turn.
+  void wake_other_processes(int count) const;
+
   /// Whether this object came to the process by `fork`. It must then not touch the memory.
   bool is_inherited() const { return generation_ != fork_generation; }
 
