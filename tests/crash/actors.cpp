@@ -57,6 +57,7 @@ Receipts Actors::receipts() const {
 }
 
 Progress Actors::verify(const Region& region, Lost lost, const Receipts& promised) const {
+  round_.note_progress();
   require_sound(region);
   const Progress found = region.read([&](const View& view) {
     Progress progress{round_.seed, {}};
@@ -78,6 +79,7 @@ Progress Actors::verify(const Region& region, Lost lost, const Receipts& promise
 }
 
 void Actors::restart_from(const Progress& progress) const {
+  round_.note_progress();
   for (std::size_t actor = 0; actor < actor_count; ++actor) {
     auto& receipt = (*receipts_)[actor];
     receipt.durable = receipt.acknowledged = receipt.attempted = progress.turns[actor];

@@ -10,6 +10,7 @@
 #include <thread>
 
 #include "crash/report.hpp"
+#include "crash/watchdog.hpp"
 #include "runtime/option_names.hpp"
 #include "storage/checksum.hpp"
 
@@ -86,6 +87,7 @@ class Harness {
     std::size_t number;
     Seconds began;
     test::Shared<Tally> tally{};
+    Watchdog watchdog{};
     std::optional<test::Process> process{};
   };
 
@@ -130,7 +132,7 @@ class Harness {
 
   bool has_ended(Running& round) {
     const std::optional<int> status = round.process->try_wait();
-    if (!status && elapsed() < round.began + std::chrono::minutes{4}) return false;
+    if (!status && !round.watchdog.has_hung(round.tally->progress)) return false;
     round.lane.spent += elapsed() - round.began;
     totals_.add(*round.tally, status == 0);
     if (status == 0) return true;
@@ -140,7 +142,8 @@ class Harness {
     fmt::print("\nFAILED: {} under {}{}: {}\n", scenario.name,
                detail::name_of(static_cast<Strategy>(round.number % strategy_count)),
                scenario.variants == 0 ? ", workload " + workload_of(round.number).name : "",
-               !status       ? "it hung"
+               !status
+                   ? fmt::format("it hung, with no progress for {} s", Watchdog::patience.count())
                : *status < 0 ? fmt::format("signal {}", -*status)
                              : "see above");
     fmt::print("To repeat it:\n  ./dev crash --seed {} --scenario {} --round {}{}{}{}\n",

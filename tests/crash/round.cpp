@@ -12,6 +12,11 @@ std::vector<Scenario>& all_scenarios() {
   return scenarios;
 }
 
+void Round::count(Fault fault) const {
+  ++tally.tried[static_cast<std::size_t>(fault)];
+  note_progress();
+}
+
 void Round::record_resume(std::chrono::nanoseconds delay) const {
   const auto bucket = static_cast<std::size_t>(delay / std::chrono::microseconds{100});
   ++tally.resume_histogram[std::min(bucket, tally.resume_histogram.size() - 1)];

@@ -41,6 +41,9 @@ struct Tally {
   std::array<std::atomic<std::uint64_t>, fault_count> tried;
   std::atomic<std::uint64_t> history_transactions;
 
+  /// Rises for as long as the round gets on. If it stands still, the round has hung.
+  std::atomic<std::uint64_t> progress;
+
   /// How long survivors took to commit again after each kill, in tenths of a millisecond.
   std::array<std::atomic<std::uint32_t>, 10'000> resume_histogram;
 };
@@ -55,7 +58,9 @@ struct Round {
   Tally& tally;
   Random random{seed};
 
-  void count(Fault fault) const { ++tally.tried[static_cast<std::size_t>(fault)]; }
+  /// Counting a fault is progress too. A commit is not: one actor may go on while the rest hang.
+  void note_progress() const { ++tally.progress; }
+  void count(Fault fault) const;
   void record_resume(std::chrono::nanoseconds delay) const;
 
   /// The round's strategy, and a deadlock policy that its seed picks.
