@@ -2,8 +2,10 @@ find_package(CLI11 REQUIRED)
 
 set(SHMTX_CRASH_WORKLOADS "" CACHE STRING "More source files of workloads for the crash harness")
 
-add_library(shmtx_crash_support STATIC actors.cpp death.cpp history.cpp report.cpp round.cpp
-                                       simulated_disk.cpp simulated_life.cpp)
+add_library(shmtx_crash_support STATIC
+  actors.cpp death.cpp flaky_disk.cpp history.cpp life.cpp
+  report.cpp round.cpp simulated_disk.cpp simulated_file.cpp
+  simulated_life.cpp)
 target_link_libraries(shmtx_crash_support PUBLIC shmtx_test_support)
 target_compile_options(shmtx_crash_support PRIVATE $<$<CONFIG:Release>:-O1>)
 shmtx_strict_warnings(shmtx_crash_support)
@@ -14,8 +16,9 @@ if(CMAKE_CXX_FLAGS MATCHES "sanitize=thread")
 endif()
 
 add_executable(crash_harness main.cpp
-  scenarios/bad_disk.cpp scenarios/exhaustive_death.cpp scenarios/histories.cpp
-  scenarios/global_death.cpp scenarios/global_power_cuts.cpp
+  scenarios/disk_faults.cpp scenarios/exhaustive_death.cpp scenarios/file_damage.cpp
+  scenarios/global_death.cpp
+  scenarios/global_power_cuts.cpp scenarios/histories.cpp
   scenarios/late_write.cpp scenarios/power_cuts.cpp scenarios/storms.cpp
   workloads/bank.cpp workloads/churn.cpp workloads/containers.cpp workloads/tickets.cpp
   ${SHMTX_CRASH_WORKLOADS})
@@ -38,8 +41,8 @@ if(NOT CMAKE_BUILD_TYPE STREQUAL Release)
   return()
 endif()
 
-foreach(scenario disk-fault exhaustive-death file-damage global-death global-power-cut history
-                 kill-storm late-write power-cut stop-storm)
+foreach(scenario disk-fault exhaustive-death file-damage global-death
+                 global-power-cut history kill-storm late-write power-cut stop-storm)
   add_test(NAME Crash.${scenario}
            COMMAND crash_harness --quick --seconds 0 --seed 1 --scenario ${scenario})
   set_tests_properties(Crash.${scenario} PROPERTIES LABELS harness PROCESSORS 3)
@@ -57,12 +60,13 @@ shmtx_planted(dropped-force power-cut "turns, not|is damaged")
 shmtx_planted(dropped-directory-sync power-cut "turns, not|is missing")
 shmtx_planted(skipped-validation history "no serial order fits")
 shmtx_planted(skipped-fence late-write "turns, not|is damaged")
+shmtx_planted(trusted-cache disk-fault "turns, not|is damaged")
 if(CMAKE_SYSTEM_PROCESSOR STREQUAL x86_64)
   shmtx_planted(skipped-undo exhaustive-death "the memory is sound")
   shmtx_planted(skipped-roll-forward exhaustive-death "the memory is sound")
 endif()
 
-# The same two, in the coordinator's log.
+# A dropped force and a dropped directory sync again, in the coordinator's log.
 foreach(bug dropped-force dropped-directory-sync)
   add_test(NAME Planted.global-${bug} COMMAND crash_harness --quick --seconds 200 --seed 1
                                               --scenario global-power-cut --plant ${bug})

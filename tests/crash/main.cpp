@@ -27,7 +27,8 @@ const std::map<std::string, Plant> plants{{"dropped-force", Plant::dropped_force
                                           {"skipped-undo", Plant::skipped_undo},
                                           {"skipped-roll-forward", Plant::skipped_roll_forward},
                                           {"skipped-validation", Plant::skipped_validation},
-                                          {"skipped-fence", Plant::skipped_fence}};
+                                          {"skipped-fence", Plant::skipped_fence},
+                                          {"trusted-cache", Plant::trusted_cache}};
 
 struct Arguments {
   std::uint64_t seed = std::random_device{}();

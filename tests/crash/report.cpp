@@ -11,7 +11,7 @@ constexpr std::array<const char*, fault_count> fault_names{"SIGKILL at a random 
                                                            "death after a system call",
                                                            "power cut",
                                                            "power cut during recovery",
-                                                           "EIO or ENOSPC on a write",
+                                                           "failed write or force",
                                                            "full disk",
                                                            "short write",
                                                            "late write of a dead process",

@@ -34,6 +34,7 @@ enum class Plant : std::uint8_t {
   skipped_roll_forward,
   skipped_validation,
   skipped_fence,
+  trusted_cache,
 };
 
 /// In memory that a round's processes share with the harness.

@@ -2,90 +2,57 @@
 
 namespace shmtx::crash {
 
-using detail::sector_bytes;
-
 class SimulatedDisk::OpenFile final : public detail::File {
  public:
-  OpenFile(SimulatedDisk& disk, Inode& inode, std::filesystem::path path)
-      : disk_(disk), inode_(inode), path_(std::move(path)) {}
+  OpenFile(SimulatedDisk& disk, SimulatedFile& file, std::filesystem::path path,
+           detail::Caching caching)
+      : disk_(disk), file_(file), path_(std::move(path)), caching_(caching) {}
 
   const std::filesystem::path& path() const override { return path_; }
-  std::uint64_t size() const override { return inode_.current.size(); }
+  std::uint64_t size() const override { return file_.contents().size(); }
   bool lock(detail::Deadline /*deadline*/) override { return true; }
   void unlock() noexcept override {}
 
   std::size_t read(std::uint64_t offset, detail::MutableBytes target) const override {
-    if (offset >= size()) return 0;
-    return inode_.current.copy(reinterpret_cast<char*>(target.data()), target.size(), offset);
+    if (disk_.before_read) disk_.before_read();
+    return file_.read(offset, target, caching_);
   }
 
   std::size_t write_some(std::span<const detail::Write> writes, detail::WriteMode mode) override {
     std::size_t total = 0;
-    for (const auto& [offset, bytes] : writes) {
-      if (offset + bytes.size() > size()) resize(offset + bytes.size());
-      std::memcpy(&inode_.current[offset], bytes.data(), bytes.size());
-      for_each_sector(offset, offset + bytes.size(), [&](std::uint64_t sector) {
-        inode_.unforced[sector].push_back(
-            inode_.current.substr(sector * sector_bytes, sector_bytes));
-      });
-      total += bytes.size();
+    for (const detail::Write& write : writes) {
+      file_.write(write, caching_);
+      total += write.bytes.size();
     }
     disk_.pause();
     if (mode == detail::WriteMode::cached) return total;
-    for (const auto& [offset, bytes] : writes) {
-      const std::size_t end = offset + bytes.size();
-      if (inode_.durable.size() < end) inode_.durable.resize(end);
-      std::erase_if(inode_.unforced_sizes, [&](std::size_t other) { return other < end; });
-      for_each_sector(offset, end, [&](std::uint64_t sector) { make_durable(sector); });
-    }
+    for (const detail::Write& write : writes) file_.force(write);
     return total;
   }
 
   void sync() override {
     disk_.pause();
-    inode_.durable.resize(size());
-    inode_.unforced_sizes.clear();
-    while (!inode_.unforced.empty()) make_durable(inode_.unforced.begin()->first);
+    file_.force();
+  }
+
+  void drop_cache() const override {
+    if (!disk_.ignores_drop_cache) file_.evict([] { return true; });
   }
 
   void allocate(std::uint64_t new_size) override {
-    if (new_size <= size()) return;
-    resize(new_size);
-    disk_.pause();
+    if (new_size > size()) truncate(new_size);
   }
 
   void truncate(std::uint64_t new_size) override {
-    for_each_sector(new_size, size(), [&](std::uint64_t sector) {
-      inode_.unforced[sector].emplace_back(sector_bytes, '\0');
-    });
-    resize(new_size);
+    file_.resize(new_size);
     disk_.pause();
   }
 
  private:
-  static void for_each_sector(std::uint64_t from, std::uint64_t to,
-                              const std::function<void(std::uint64_t)>& visit) {
-    for (std::uint64_t sector = from / sector_bytes; sector * sector_bytes < to; ++sector)
-      visit(sector);
-  }
-
-  void resize(std::size_t new_size) {
-    inode_.current.resize(new_size);
-    inode_.unforced_sizes.push_back(new_size);
-  }
-
-  void make_durable(std::uint64_t sector) {
-    const std::size_t offset = sector * sector_bytes;
-    const std::size_t end =
-        std::min({offset + sector_bytes, inode_.durable.size(), inode_.current.size()});
-    if (offset < end) inode_.current.copy(&inode_.durable[offset], end - offset, offset);
-    inode_.unforced.erase(sector);
-    inode_.abandoned.erase(sector);
-  }
-
   SimulatedDisk& disk_;
-  Inode& inode_;
+  SimulatedFile& file_;
   std::filesystem::path path_;
+  detail::Caching caching_;
 };
 
 class SimulatedDisk::OpenDirectory final : public detail::Directory {
@@ -97,11 +64,11 @@ class SimulatedDisk::OpenDirectory final : public detail::Directory {
   std::vector<std::string> list() const override { return disk_.names(); }
   detail::IoBackend backend() override { return {}; }
 
-  std::unique_ptr<detail::File> open(const std::string& name,
-                                     detail::Caching /*caching*/) override {
+  std::unique_ptr<detail::File> open(const std::string& name, detail::Caching caching) override {
     const auto found = disk_.names_.find(name);
     if (found == disk_.names_.end()) return nullptr;
-    return std::make_unique<OpenFile>(disk_, disk_.inodes_[found->second], path_ / name);
+    return std::make_unique<OpenFile>(disk_, disk_.inodes_.at(found->second), path_ / name,
+                                      disk_.has_direct_io ? caching : detail::Caching::buffered);
   }
 
   std::unique_ptr<detail::File> create(const std::string& name, detail::Caching caching) override {
@@ -159,27 +126,16 @@ SimulatedDisk SimulatedDisk::after_power_cut(Random& random) const {
     if (random.one_in(2)) change.apply(left.names_);
   }
   left.durable_names_ = left.names_;
+  for (const auto& [name, number] : left.names_)
+    left.inodes_[number] = inodes_.at(number).after_power_cut(random);
+  return left;
+}
 
-  for (const auto& [name, number] : left.names_) {
-    const Inode& inode = inodes_.at(number);
-    std::string contents = inode.durable;
-    const std::size_t size_choice = random.below(inode.unforced_sizes.size() + 1);
-    if (size_choice > 0) contents.resize(inode.unforced_sizes[size_choice - 1]);
-
-    // Nearly all and nearly none are the outcomes that even odds would never give.
-    constexpr std::array<std::size_t, 5> odds_in_64{0, 2, 32, 62, 64};
-    const std::size_t odds = odds_in_64[random.below(odds_in_64.size())];
-    for (const auto* sectors : {&inode.abandoned, &inode.unforced}) {
-      for (const auto& [sector, states] : *sectors) {
-        const std::size_t offset = sector * sector_bytes;
-        if (offset >= contents.size() || random.below(64) >= odds) continue;
-        const std::string& state =
-            random.one_in(4) ? states[random.below(states.size())] : states.back();
-        state.copy(&contents[offset], contents.size() - offset);
-      }
-    }
-    left.inodes_[number] = {contents, contents};
-  }
+SimulatedDisk SimulatedDisk::after_remount() const {
+  SimulatedDisk left{*this};
+  left.directory({})->sync();
+  for (auto& [number, inode] : left.inodes_) inode.force();
+  left.evict([] { return true; });
   return left;
 }
 
@@ -194,12 +150,8 @@ detail::Environment SimulatedDisk::under(detail::Environment environment) {
   return environment;
 }
 
-void SimulatedDisk::give_up_on_unforced(const std::string& name) {
-  if (!names_.contains(name)) return;
-  Inode& inode = inodes_.at(names_.at(name));
-  for (auto& [sector, states] : std::exchange(inode.unforced, {})) {
-    std::ranges::move(states, std::back_inserter(inode.abandoned[sector]));
-  }
+void SimulatedDisk::evict(const std::function<bool()>& chosen) {
+  for (auto& [number, inode] : inodes_) inode.evict(chosen);
 }
 
 std::vector<std::string> SimulatedDisk::names() const {
@@ -210,12 +162,12 @@ std::vector<std::string> SimulatedDisk::names() const {
 }
 
 std::string SimulatedDisk::contents(const std::string& name) const {
-  return inodes_.at(names_.at(name)).current;
+  return inodes_.at(names_.at(name)).contents();
 }
 
 void SimulatedDisk::replace(const std::string& name, std::optional<std::string> contents) {
   if (contents) {
-    inodes_.at(names_.at(name)) = {*contents, *contents};
+    file(name) = SimulatedFile{*contents};
   } else {
     names_.erase(name);
     durable_names_.erase(name);

@@ -3,13 +3,13 @@
 
 #include <map>
 
-#include "crash/workload.hpp"
+#include "crash/simulated_file.hpp"
 #include "runtime/open.hpp"
 
 namespace shmtx::crash {
 
-/// For one thread. Each sector that is not forced may end up with any contents it has had since it
-/// last was, independently of all others; likewise a file's size, and each name in the directory.
+/// For one thread. Each change to a name that is not synced may be kept or lost, independently of
+/// all others. `SimulatedFile` says what becomes of the contents.
 class SimulatedDisk {
  public:
   SimulatedDisk() = default;
@@ -21,14 +21,17 @@ class SimulatedDisk {
 
   SimulatedDisk after_power_cut(Random& random) const;
 
+  /// As a clean unmount leaves it: dirty pages are written, and the page cache is gone.
+  SimulatedDisk after_remount() const;
+
   /// The disk must outlive what these give.
   std::unique_ptr<detail::Directory> directory(const std::filesystem::path& path);
   detail::Environment under(detail::Environment environment);
 
-  /// As Linux does when a force fails: what was written stays readable, but no later force covers
-  /// it.
-  void give_up_on_unforced(const std::string& name);
+  /// Drops those clean pages from the page cache for which `chosen` returns true.
+  void evict(const std::function<bool()>& chosen);
 
+  SimulatedFile& file(const std::string& name) { return inodes_.at(names_.at(name)); }
   std::vector<std::string> names() const;
   std::string contents(const std::string& name) const;
 
@@ -37,18 +40,17 @@ class SimulatedDisk {
 
   /// Called in the middle of each change: it has been issued, and is not yet durable.
   std::function<void()> during_io;
+  std::function<void()> before_read;
+
+  /// If false, files that ask for `Caching::direct` go through the page cache like the others.
+  bool has_direct_io = true;
+
+  /// The planted bug `trusted-cache`.
+  bool ignores_drop_cache = false;
 
  private:
   class OpenFile;
   class OpenDirectory;
-
-  struct Inode {
-    std::string current;
-    std::string durable;
-    std::map<std::uint64_t, std::vector<std::string>> unforced;  ///< By sector.
-    std::map<std::uint64_t, std::vector<std::string>> abandoned;
-    std::vector<std::size_t> unforced_sizes;
-  };
 
   using Names = std::map<std::string, std::size_t>;
 
@@ -63,7 +65,7 @@ class SimulatedDisk {
 
   void pause() const;
 
-  std::map<std::size_t, Inode> inodes_;
+  std::map<std::size_t, SimulatedFile> inodes_;
   Names names_;
   Names durable_names_;
   std::vector<NameChange> unsynced_;

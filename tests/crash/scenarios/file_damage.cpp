@@ -1,94 +1,10 @@
-// A disk that fails, fills up or writes short; and files that are damaged at rest.
-#include <cerrno>
-
+// Files that are damaged at rest.
 #include "crash/simulated_life.hpp"
 #include "runtime/disk/region_files.hpp"
 #include "support/inspect.hpp"
 
 namespace shmtx::crash {
 namespace {
-
-using test::IoCall;
-
-class FlakyDisk {
- public:
-  explicit FlakyDisk(Round& round) : round_(round) {}
-
-  SimulatedDisk* disk = nullptr;
-  bool calm = true;
-  bool full = false;
-  bool failed = false;
-
-  std::size_t operator()(IoCall call, const std::function<std::size_t(const IoCall&)>& proceed) {
-    Random& random = round_.random;
-    if (call.kind == IoCall::Kind::allocate && full &&
-        call.size > disk->contents(call.file).size()) {
-      round_.count(Fault::full_disk);
-      detail::fail_system(ENOSPC, "grow", call.file);
-    }
-    const bool writes = call.kind == IoCall::Kind::write;
-    if (calm || (!writes && call.kind != IoCall::Kind::force)) return proceed(call);
-
-    if (random.one_in(60)) {
-      // The data may be in the cache, and on the disk, in whole or in part.
-      round_.count(Fault::io_error);
-      failed = true;
-      const bool forcing = call.is_forcing();
-      call.forced = false;
-      if (writes && !random.one_in(3)) proceed(call);
-      if (forcing) disk->give_up_on_unforced(call.file);
-      detail::fail_system(random.one_in(4) ? ENOSPC : EIO, "write", call.file);
-    }
-    if (!writes || !random.one_in(4)) return proceed(call);
-    round_.count(Fault::short_write);
-    const auto [offset, bytes] = call.writes.front();
-    const std::size_t sectors = 1 + random.below(bytes.size() / detail::sector_bytes);
-    const detail::Write shorter{offset, bytes.first(sectors * detail::sector_bytes)};
-    call.writes = {&shorter, 1};
-    return proceed(call);
-  }
-
- private:
-  Round& round_;
-};
-
-void disk_faults(Round& round) {
-  FlakyDisk flaky{round};
-  SimulatedLife life{round, std::ref(flaky)};
-  flaky.disk = &life.disk();
-  life.open(round.strategy);
-  flaky.calm = false;
-
-  bool usable = true;
-  for (int actions = round.quick ? 60 : 200; actions > 0; --actions) {
-    if (round.random.one_in(12)) flaky.full = !flaky.full;
-    const bool recovering = !std::exchange(usable, true);
-    try {
-      if (!recovering) {
-        life.do_something();
-      } else {
-        life.open(round.strategy);
-        life.accept_recovery();
-        flaky.failed = false;
-      }
-    } catch (const Error& error) {
-      const bool failure = error.code() == Errc::io || error.code() == Errc::outcome_unknown;
-      require(error.code() == Errc::no_space ? flaky.full || flaky.failed : failure && flaky.failed,
-              std::string{"only a fault gives an error, not: "} + error.what());
-      usable = life.is_usable() && !recovering;
-    }
-    SimulatedDisk cut = life.disk().after_power_cut(round.random);
-    life.verify(cut, life.actors().receipts());
-  }
-
-  flaky.calm = true;
-  flaky.full = false;
-  if (!usable) {
-    life.open(round.strategy);
-    life.accept_recovery();
-  }
-  life.take_turn(Durability::sync);
-}
 
 /// Flips a bit, mostly one that means something; or truncates; or removes.
 std::optional<std::string> damaged(std::string contents, Random& random) {
@@ -145,7 +61,6 @@ void file_damage(Round& round) {
   }
 }
 
-const RegisterScenario disk_fault_scenario{{"disk-fault", disk_faults, 0, 4}};
 const RegisterScenario file_damage_scenario{{"file-damage", file_damage, 0, 3}};
 
 }  // namespace
