@@ -4,7 +4,7 @@ set(SHMTX_CRASH_WORKLOADS "" CACHE STRING "More source files of workloads for th
 
 add_library(shmtx_crash_support STATIC
   actors.cpp death.cpp flaky_disk.cpp history.cpp life.cpp
-  report.cpp round.cpp simulated_disk.cpp simulated_file.cpp
+  report.cpp restarting_server.cpp round.cpp simulated_disk.cpp simulated_file.cpp
   simulated_life.cpp)
 target_link_libraries(shmtx_crash_support PUBLIC shmtx_test_support)
 target_compile_options(shmtx_crash_support PRIVATE $<$<CONFIG:Release>:-O1>)
@@ -17,7 +17,7 @@ endif()
 
 add_executable(crash_harness main.cpp
   scenarios/disk_faults.cpp scenarios/exhaustive_death.cpp scenarios/file_damage.cpp
-  scenarios/global_death.cpp
+  scenarios/global_death.cpp scenarios/global_disk_faults.cpp
   scenarios/global_power_cuts.cpp scenarios/histories.cpp
   scenarios/late_write.cpp scenarios/power_cuts.cpp scenarios/storms.cpp
   workloads/bank.cpp workloads/churn.cpp workloads/containers.cpp workloads/tickets.cpp
@@ -33,7 +33,7 @@ if(NOT CMAKE_BUILD_TYPE STREQUAL Release)
   # Under AddressSanitizer the harness is slow, and runs a sample of its rounds.
   foreach(run disk-fault:4 disk-fault:6 file-damage:5 history:0 kill-storm:12 kill-storm:17
               power-cut:4 power-cut:6 power-cut:15 stop-storm:9 global-death:0 global-death:5
-              global-death:10 global-power-cut:1)
+              global-death:10 global-disk-fault:2 global-power-cut:1)
     string(REPLACE ":" ";--round;" arguments ${run})
     add_test(NAME Crash.${run} COMMAND crash_harness --quick --seed 1 --scenario ${arguments})
     set_tests_properties(Crash.${run} PROPERTIES LABELS harness)
@@ -41,7 +41,7 @@ if(NOT CMAKE_BUILD_TYPE STREQUAL Release)
   return()
 endif()
 
-foreach(scenario disk-fault exhaustive-death file-damage global-death
+foreach(scenario disk-fault exhaustive-death file-damage global-death global-disk-fault
                  global-power-cut history kill-storm late-write power-cut stop-storm)
   add_test(NAME Crash.${scenario}
            COMMAND crash_harness --quick --seconds 0 --seed 1 --scenario ${scenario})
@@ -73,3 +73,8 @@ foreach(bug dropped-force dropped-directory-sync)
   set_tests_properties(Planted.global-${bug} PROPERTIES LABELS planted
                        PASS_REGULAR_EXPRESSION "(knows every id|was told).*was caught")
 endforeach()
+
+add_test(NAME Planted.global-disk-fault COMMAND crash_harness --quick --seconds 200 --seed 1
+                                                --scenario global-disk-fault --plant dropped-force)
+set_tests_properties(Planted.global-disk-fault PROPERTIES LABELS planted
+                     PASS_REGULAR_EXPRESSION "(was not begun|was told|exactly the).*was caught")
