@@ -3,8 +3,8 @@ find_package(CLI11 REQUIRED)
 set(SHMTX_CRASH_WORKLOADS "" CACHE STRING "More source files of workloads for the crash harness")
 
 add_library(shmtx_crash_support STATIC
-  actors.cpp death.cpp flaky_disk.cpp history.cpp life.cpp
-  report.cpp restarting_server.cpp round.cpp simulated_disk.cpp simulated_file.cpp
+  actors.cpp death.cpp faulty_device.cpp flaky_disk.cpp fuse_file.cpp history.cpp life.cpp
+  loop_volume.cpp report.cpp restarting_server.cpp round.cpp simulated_disk.cpp simulated_file.cpp
   simulated_life.cpp)
 target_link_libraries(shmtx_crash_support PUBLIC shmtx_test_support)
 target_compile_options(shmtx_crash_support PRIVATE $<$<CONFIG:Release>:-O1>)
@@ -17,7 +17,7 @@ endif()
 
 add_executable(crash_harness main.cpp
   scenarios/disk_faults.cpp scenarios/exhaustive_death.cpp scenarios/file_damage.cpp
-  scenarios/global_death.cpp scenarios/global_disk_faults.cpp
+  scenarios/file_system_faults.cpp scenarios/global_death.cpp scenarios/global_disk_faults.cpp
   scenarios/global_power_cuts.cpp scenarios/histories.cpp
   scenarios/late_write.cpp scenarios/power_cuts.cpp scenarios/storms.cpp
   workloads/bank.cpp workloads/churn.cpp workloads/containers.cpp workloads/tickets.cpp
@@ -41,11 +41,12 @@ if(NOT CMAKE_BUILD_TYPE STREQUAL Release)
   return()
 endif()
 
-foreach(scenario disk-fault exhaustive-death file-damage global-death global-disk-fault
-                 global-power-cut history kill-storm late-write power-cut stop-storm)
+foreach(scenario disk-fault exhaustive-death ext4-fault file-damage global-death global-disk-fault
+                 global-power-cut history kill-storm late-write power-cut stop-storm xfs-fault)
   add_test(NAME Crash.${scenario}
            COMMAND crash_harness --quick --seconds 0 --seed 1 --scenario ${scenario})
-  set_tests_properties(Crash.${scenario} PROPERTIES LABELS harness PROCESSORS 3)
+  set_tests_properties(Crash.${scenario} PROPERTIES LABELS harness PROCESSORS 3
+                       SKIP_REGULAR_EXPRESSION "SKIPPED: ")
 endforeach()
 
 # Each planted bug must be caught, and for the right reason.
@@ -65,6 +66,13 @@ if(CMAKE_SYSTEM_PROCESSOR STREQUAL x86_64)
   shmtx_planted(skipped-undo exhaustive-death "the memory is sound")
   shmtx_planted(skipped-roll-forward exhaustive-death "the memory is sound")
 endif()
+
+# A trusted cache again, with the page cache of the real kernel.
+add_test(NAME Planted.ext4-trusted-cache COMMAND crash_harness --quick --seconds 200 --seed 1
+                                                 --scenario ext4-fault --plant trusted-cache)
+set_tests_properties(Planted.ext4-trusted-cache PROPERTIES LABELS planted
+                     PASS_REGULAR_EXPRESSION "(turns, not|is damaged).*was caught"
+                     SKIP_REGULAR_EXPRESSION "SKIPPED: ")
 
 # A dropped force and a dropped directory sync again, in the coordinator's log.
 foreach(bug dropped-force dropped-directory-sync)

@@ -51,10 +51,12 @@ class Harness {
       const bool takes_workloads = scenario.variants == 0;
       if (arguments.scenario.empty() ? arguments.workload.empty() || takes_workloads
                                      : arguments.scenario == scenario.name) {
-        lanes_.push_back({&scenario});
+        if (!is_skipped(scenario)) lanes_.push_back({&scenario});
       }
     }
   }
+
+  bool has_scenarios() const { return !lanes_.empty(); }
 
   bool run() {
     fmt::print("seed {}\n", arguments_.seed);
@@ -91,6 +93,12 @@ class Harness {
     Watchdog watchdog{};
     std::optional<test::Process> process{};
   };
+
+  static bool is_skipped(const Scenario& scenario) {
+    const auto obstacle = scenario.obstacle != nullptr ? scenario.obstacle() : std::nullopt;
+    if (obstacle) fmt::print("SKIPPED: {}: {}\n", scenario.name, *obstacle);
+    return obstacle.has_value();
+  }
 
   Seconds elapsed() const { return Clock::now() - started_; }
 
@@ -200,7 +208,9 @@ int run_harness(int argc, char** argv) {
   } catch (const CLI::ParseError& error) {
     return app.exit(error) == 0 ? 0 : 2;
   }
-  const bool clean = Harness{arguments}.run();
+  Harness harness{arguments};
+  if (!harness.has_scenarios()) return 0;
+  const bool clean = harness.run();
   if (!arguments.plant.empty()) fmt::print("the planted bug was {}\n", clean ? "MISSED" : "caught");
   return clean == arguments.plant.empty() ? 0 : 1;
 }

@@ -15,7 +15,10 @@ constexpr std::array<const char*, fault_count> fault_names{"SIGKILL at a random 
                                                            "full disk",
                                                            "short write",
                                                            "late write of a dead process",
-                                                           "damaged or missing file"};
+                                                           "damaged or missing file",
+                                                           "failed write under ext4 or XFS",
+                                                           "power cut under ext4 or XFS",
+                                                           "remount of ext4 or XFS"};
 
 std::uint64_t tried(const Tally& tally, std::initializer_list<Fault> faults) {
   std::uint64_t total = 0;
@@ -50,7 +53,7 @@ std::string progress_line(const Totals& totals, std::chrono::duration<double> el
   return fmt::format(
       "{:5.0f} s: {} rounds, {} kills, {} power cuts", elapsed.count(), rounds,
       tried(tally, {Fault::kill, Fault::death_at_store, Fault::death_at_system_call}),
-      tried(tally, {Fault::power_cut, Fault::power_cut_in_recovery}));
+      tried(tally, {Fault::power_cut, Fault::power_cut_in_recovery, Fault::device_power_cut}));
 }
 
 std::string closing_table(const Totals& totals) {

@@ -22,8 +22,11 @@ enum class Fault : std::uint8_t {
   short_write,
   late_write,
   damaged_file,
+  device_write_error,
+  device_power_cut,
+  remount,
 };
-inline constexpr std::size_t fault_count = 11;
+inline constexpr std::size_t fault_count = 14;
 
 /// Bugs that a round can put into the runtime from outside, to show that it would notice them.
 enum class Plant : std::uint8_t {
@@ -83,6 +86,9 @@ struct Scenario {
 
   /// For one that measures time.
   bool runs_alone = false;
+
+  /// For one that cannot run everywhere. Says why it must be skipped here, if it must.
+  std::optional<std::string> (*obstacle)() = nullptr;
 };
 
 std::vector<Scenario>& all_scenarios();
