@@ -89,9 +89,9 @@ bool Life::is_usable() const {
 }
 
 void Life::resume() {
-  take_turn(Durability::sync);
   require(turns_in(verify(*region_, actors_.receipts())) == order_.size(),
           "a region that goes on shows every commit, also one whose outcome was unknown");
+  take_turn(Durability::sync);
   next_ = Next::anything;
 }
 
