@@ -1,10 +1,12 @@
 #include "storage/thread.hpp"
 
 #include <pthread.h>
+#include <unistd.h>
 #include <unwind.h>
 
 #include <csignal>
 #include <system_error>
+#include <vector>
 
 #include "storage/fail.hpp"
 
@@ -49,6 +51,31 @@ std::thread start_thread(std::function<void()> body) {
          "cannot start a thread: {}; check `ulimit -u`, and after mlockall `ulimit -l`",
          error.what());
   }
+}
+
+bool can_start_threads(std::size_t count) {
+  std::vector<pid_t> ids(count);
+  std::vector<std::thread> threads;
+  threads.reserve(count);
+  std::mutex held_back;
+  try {
+    const std::lock_guard until_all_have_started{held_back};
+    for (pid_t& id : ids) {
+      threads.push_back(start_thread([&] {
+        id = ::gettid();
+        const std::lock_guard guard{held_back};
+      }));
+    }
+  } catch (const Error&) {
+    // There are fewer threads than ids.
+  }
+  // `join` returns a moment before the kernel stops counting the thread.
+  const Deadline patience = Deadline::after(std::chrono::milliseconds{100});
+  for (std::size_t i = 0; i < threads.size(); ++i) {
+    threads[i].join();
+    while (::tgkill(::getpid(), ids[i], 0) == 0 && !patience.passed()) std::this_thread::yield();
+  }
+  return threads.size() == count;
 }
 
 // Polls, because ThreadSanitizer does not know the call behind `std::timed_mutex`.

@@ -31,6 +31,9 @@ bool is_in_signal_handler() noexcept;
 /// Throws `unavailable` if the system has none to give.
 std::thread start_thread(std::function<void()> body);
 
+/// Finds out by starting that many at once. They no longer count against any limit when it returns.
+bool can_start_threads(std::size_t count);
+
 /// Owns nothing if the deadline passes first.
 std::unique_lock<std::mutex> lock_by(std::mutex& mutex, Deadline deadline);
 
