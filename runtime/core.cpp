@@ -45,6 +45,11 @@ void Core::enter(std::shared_ptr<const Gate> gate, BranchResolver resolver) {
   store_.defer_signals();
 }
 
+void Core::prepare_for_exit(Deadline deadline) noexcept {
+  background_.flush_before_exit(deadline);
+  memory_.mapping().restore_reports();
+}
+
 void Core::resolve_branches() noexcept {
   if (resolver_ == nullptr || header().branches.get() == 0) return;
   try {

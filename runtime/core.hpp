@@ -30,6 +30,9 @@ class Core {
   /// Joins those who have the region open. Needs the gate held.
   void enter(std::shared_ptr<const Gate> gate, BranchResolver resolver);
 
+  /// Flushes this process's deferred commits. Safe in a signal handler.
+  void prepare_for_exit(Deadline deadline) noexcept;
+
   /// Calls the resolver, if there is one and there are branches.
   void resolve_branches() noexcept;
 

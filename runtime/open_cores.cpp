@@ -22,8 +22,7 @@ void flush_at_exit() noexcept {
   const std::unique_lock guard = lock_by(open.mutex, deadline);
   if (!guard) return;
   for (const auto& [key, known] : open.by_key) {
-    if (const std::shared_ptr<Core> core = known.lock())
-      core->background().flush_before_exit(deadline);
+    if (const std::shared_ptr<Core> core = known.lock()) core->prepare_for_exit(deadline);
   }
 }
 
@@ -35,7 +34,7 @@ std::shared_ptr<Core> share_core(std::unique_ptr<Core> core) {
   return {core.release(), [](Core* last) {
             if (last->memory().is_inherited()) return;
             if (is_in_signal_handler()) {
-              return last->background().flush_before_exit(Deadline::after(exit_patience));
+              return last->prepare_for_exit(Deadline::after(exit_patience));
             }
             delete last;
           }};

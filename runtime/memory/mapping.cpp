@@ -8,6 +8,7 @@
 #include <boost/interprocess/mapped_region.hpp>
 #include <cerrno>
 
+#include "runtime/memory/valgrind.hpp"
 #include "storage/atomic.hpp"
 #include "storage/disk_space.hpp"
 #include "storage/fail.hpp"
@@ -68,6 +69,11 @@ std::uint64_t heap_reservation() {
   return std::clamp(std::bit_ceil(total), std::uint64_t{1} << 30, Mapping::largest_heap_bytes);
 }
 
+/// Growing an area takes a descriptor. This many mappings keep theirs open, and so can grow after
+/// their process has given up privileges or run out of descriptors. Others open the file each time.
+constexpr int most_mappings_with_open_files = 16;
+std::atomic<int> mappings_with_open_files = 0;
+
 /// What Boost.Interprocess needs of something to map.
 struct Mappable {
   int fd;
@@ -87,6 +93,8 @@ Mapping::Mapping(MemoryAddress address)
 
 // Of several that let go at once, the last to try finds no other's lock.
 Mapping::~Mapping() {
+  restore_reports();
+  if (keeps_files_open_) --mappings_with_open_files;
   if (!lock_file_ || lock_file_.is_inherited() || address_.directory.empty()) return;
   regions_.reset();
   lock_file_.unlock(in_use_byte);
@@ -155,6 +163,7 @@ std::unique_ptr<Mapping> Mapping::join(const MemoryAddress& address) {
          "{} is in use by another version of shmtx (layout {}, not {}); stop those processes first",
          quote(area_path(stem, 0)), header.version, layout_version);
   }
+  mapping->note_growth();
   return mapping;
 }
 
@@ -209,6 +218,16 @@ void Mapping::map() {
   }
   // A core dump would otherwise touch, and so allocate, every reserved page.
   ::madvise(base_, total, MADV_DONTDUMP);
+  under_valgrind_ = is_under_valgrind();
+  hide_from_valgrind(base_, total);
+  show_to_valgrind(base_, round_up(sizeof(Header), page_bytes));
+
+  files_[raw(Area::control)] = {};
+  if (address_.directory.empty()) return;
+  keeps_files_open_ = ++mappings_with_open_files <= most_mappings_with_open_files;
+  if (keeps_files_open_) return;
+  --mappings_with_open_files;
+  files_ = {};
 }
 
 void Mapping::initialise() {
@@ -221,8 +240,11 @@ void Mapping::initialise() {
 }
 
 void Mapping::back(Area area, std::uint64_t size) const {
-  if (size <= backed_bytes(area)) return;
-  const Descriptor& file = files_[raw(area)];
+  if (size <= backed_bytes(area)) return note_growth();
+  Descriptor reopened;
+  if (!files_[raw(area)])
+    reopened = Descriptor::open(area_path(memory_stem(address_), raw(area)), O_RDWR | O_NOFOLLOW);
+  const Descriptor& file = reopened ? reopened : files_[raw(area)];
   if (size > reserved_bytes(area)) {
     fail(Errc::no_space, "{} would pass its limit of {} MiB; destroy objects or use more regions",
          quote_path(file.path()), reserved_bytes(area) >> 20);
@@ -230,6 +252,22 @@ void Mapping::back(Area area, std::uint64_t size) const {
   size = round_up(size, page_bytes);
   grow_file(file, size);
   raise_to(header().backed_bytes[raw(area)], size);
+  note_growth();
+}
+
+void Mapping::restore_reports() const noexcept {
+  if (under_valgrind_) restore_valgrind_reports(base_, offsets.back() + address_.heap_bytes);
+}
+
+void Mapping::show_growth_to_valgrind() const {
+  for (std::size_t i = 0; i < area_count; ++i) {
+    const auto area = static_cast<Area>(i);
+    const std::uint64_t shown = shown_to_valgrind_[i];
+    const std::uint64_t wanted = backed_bytes(area);
+    if (wanted <= shown) continue;
+    show_to_valgrind(base(area) + shown, wanted - shown);
+    raise_to(shown_to_valgrind_[i], wanted);
+  }
 }
 
 void Mapping::populate(Area area, std::uint64_t offset, std::uint64_t size) const noexcept {

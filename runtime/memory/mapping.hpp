@@ -56,6 +56,15 @@ class Mapping {
   /// Makes the first `size` bytes of an area safe to touch, or throws `no_space`.
   void back(Area area, std::uint64_t size) const;
 
+  /// Call before touching what other processes may have backed. Does nothing outside valgrind.
+  void note_growth() const {
+    if (under_valgrind_) [[unlikely]]
+      show_growth_to_valgrind();
+  }
+
+  /// For a process that is ending: valgrind warns of ranges in which its reports are off.
+  void restore_reports() const noexcept;
+
   /// Maps in a backed range at once, which is cheaper than a fault for each page.
   void populate(Area area, std::uint64_t offset, std::uint64_t size) const noexcept;
 
@@ -83,10 +92,14 @@ class Mapping {
 
   void map();
   void initialise();
+  void show_growth_to_valgrind() const;
 
   MemoryAddress address_;
   Descriptor lock_file_;
   std::array<Descriptor, area_count> files_;
+  bool keeps_files_open_ = false;
+  bool under_valgrind_ = false;
+  mutable std::array<std::atomic<std::uint64_t>, area_count> shown_to_valgrind_{};
   std::unique_ptr<Regions> regions_;
   std::byte* base_ = nullptr;
 };

@@ -61,6 +61,7 @@ class Memory {
   /// Throws `misuse` if inherited, and the code of the retirement if retired.
   void check_usable() const {
     if (is_inherited() || is_retired()) fail_unusable();
+    mapping_->note_growth();
   }
 
  private:

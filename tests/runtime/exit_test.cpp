@@ -112,5 +112,23 @@ TEST_F(Exit, GivesUpOnAStoppedProcess) {
   EXPECT_EQ(get(open(), "x"), 1);
 }
 
+TEST_F(Exit, EndsUnderValgrind) {
+  if (std::getenv("SHMTX_TEST_UNDER_VALGRIND") != nullptr) {
+    const Region region = open();
+    set(region, "x", 1, deferred);
+    std::filesystem::remove_all(scratch.path());
+    std::filesystem::remove_all(scratch.memory_dir());
+    std::exit(42);
+  }
+  Process valgrind = Process::spawn(
+      {"env", "SHMTX_TEST_UNDER_VALGRIND=1", "valgrind", "-q", "--error-exitcode=1",
+       std::filesystem::read_symlink("/proc/self/exe"), "--gtest_filter=Exit.EndsUnderValgrind"},
+      scratch / "output");
+  await([&] { return valgrind.try_wait().has_value(); }, 60s);
+  if (valgrind.wait() == 127) GTEST_SKIP() << "needs valgrind";
+  EXPECT_EQ(valgrind.wait(), 42);
+  EXPECT_THAT(read_file(scratch / "output"), testing::Not(testing::ContainsRegex("==[0-9]+==")));
+}
+
 }  // namespace
 }  // namespace shmtx::test
