@@ -28,7 +28,7 @@ DirectoryContents classify(const std::vector<std::string>& names) {
   if (has(unfinished_image_name)) return DirectoryContents::empty;
   if (std::ranges::any_of(companion_names, has)) return DirectoryContents::region;
   const auto harmless = [](const std::string& name) {
-    return name == lock_name || name == "lost+found";
+    return name == lock_name || name.starts_with('.') || name == "lost+found";
   };
   return std::ranges::all_of(names, harmless) ? DirectoryContents::empty
                                               : DirectoryContents::foreign;

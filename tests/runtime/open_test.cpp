@@ -37,6 +37,7 @@ TEST_F(Open, RefusesADirectoryWithOtherFilesAndAddsNone) {
 
 TEST_F(Open, TakesAnEmptyDirectoryOrMakesParents) {
   fs::create_directories(path() / "lost+found");
+  write_file(path() / ".gitkeep", "");
   set(open(), "x", 1);
   write_file(path() / "notes.txt", "beside a region, this does no harm");
   EXPECT_EQ(get(open(), "x"), 1);
