@@ -95,7 +95,7 @@ struct Opening {
     std::error_code error;
     const std::filesystem::path memory_dir = std::filesystem::canonical(place, error);
     if (error) fail_system(error.value(), "use the memory directory", place);
-    auto core = std::make_unique<Core>(Mapping::create(memory_dir, gate.permissions()),
+    auto core = std::make_unique<Core>(Mapping::create(memory_dir, gate.memory_access()),
                                        std::move(directory));
     core->header().lock_file = gate.key();
     core->load({options.strategy, options.deadlock_policy, environment.tuning, deadline},

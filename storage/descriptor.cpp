@@ -62,7 +62,9 @@ int above_standard_streams(int fd) {
 }  // namespace
 
 Permissions Permissions::of(const struct stat& status) {
-  if ((status.st_mode & S_IWGRP) == 0) return {};
+  const bool may_give =
+      ::geteuid() == 0 || ::getegid() == status.st_gid || ::group_member(status.st_gid) != 0;
+  if ((status.st_mode & S_IWGRP) == 0 || !may_give) return {};
   return {status.st_gid};
 }
 

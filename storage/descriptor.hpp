@@ -21,7 +21,7 @@ extern std::uint32_t fork_generation;
 struct Permissions {
   std::optional<gid_t> group;
 
-  /// Those that an existing file was given.
+  /// Those that an existing file was given, as far as this process may give them too.
   static Permissions of(const struct stat& status);
 };
 

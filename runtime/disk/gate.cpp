@@ -114,12 +114,8 @@ Gate::Gate(const std::filesystem::path& path, const Permissions& for_new_region,
 
   lock_file_ = directory_.try_open_child(lock_name, O_RDWR | O_CREAT | O_EXCL);
   if (lock_file_) {
-    lock_file_.set_permissions(permissions());
-    // Root must not lock the region's owner out.
-    struct stat image{};
-    if (::geteuid() == 0 && ::fstatat(directory_.get(), image_name, &image, 0) == 0) {
-      std::ignore = ::fchown(lock_file_.get(), image.st_uid, image.st_gid);
-    }
+    const std::optional<AccessList> access = AccessList::of(path_ / image_name);
+    access ? access->apply_to(lock_file_) : lock_file_.set_permissions(for_new_region_);
   } else if (errno == EEXIST) {
     lock_file_ = directory_.open_child(lock_name, O_RDWR);
   } else {
@@ -141,6 +137,14 @@ Permissions Gate::permissions() const {
   struct stat image{};
   const bool exists = ::fstatat(directory_.get(), image_name, &image, 0) == 0;
   return exists ? Permissions::of(image) : for_new_region_;
+}
+
+AccessList Gate::memory_access() const {
+  std::optional<AccessList> access = AccessList::of(path_ / image_name);
+  if (!access) access = AccessList::of(path_ / lock_name).value_or(AccessList{});
+  access->keep_writers();
+  access->limit_to_those_who_reach(path_);
+  return *access;
 }
 
 // Whoever made them may have been killed before it got this far.

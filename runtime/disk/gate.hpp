@@ -42,6 +42,9 @@ class Gate {
   /// Those of the region's files, or for a new one those that were asked for.
   Permissions permissions() const;
 
+  /// Who may attach: all who may read and write the image.
+  AccessList memory_access() const;
+
   /// Gets the directory and the lock file ready for a region that is about to be created.
   void prepare_creation() const;
 

@@ -185,18 +185,18 @@ BackupReport copy_snapshot(const Memory& memory, Timestamp snapshot, const Desti
   return copy_entries(top, entry_at, header.store.settings, destination, progress);
 }
 
+Permissions permissions_for_a_copy(const std::filesystem::path& region) {
+  struct stat image{};
+  return ::stat((region / image_name).c_str(), &image) == 0 ? Permissions::of(image)
+                                                            : Permissions{};
+}
+
 BackupReport back_up(const Region& region, const std::filesystem::path& destination,
                      Progress progress) {
   const std::shared_ptr<Core>& held = Handles::shared_core(region);
   const bool stopped = held && !held->memory().is_inherited() && held->memory().is_retired();
   Core& core = stopped ? *held : Handles::core(region);
-  const Mapping& mapping = core.memory().mapping();
-  // Shared memory has the region's permissions, and is there even if the files have gone.
-  const struct stat model =
-      mapping.address().directory.empty()
-          ? Descriptor::open(core.store().image_file().path(), O_RDONLY).status()
-          : mapping.lock_file().status();
-  const Destination target{destination, Permissions::of(model)};
+  const Destination target{destination, permissions_for_a_copy(core.memory().region())};
   if (stopped) {
     // Nothing more becomes durable, and this may be the only way left to the data.
     SlotLease slot;

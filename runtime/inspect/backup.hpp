@@ -31,6 +31,9 @@ BackupReport copy_entries(std::uint32_t table_top, EntrySource entry_at, Setting
 BackupReport copy_snapshot(const Memory& memory, Timestamp snapshot, const Destination& destination,
                            Progress progress);
 
+/// Those of the region's image. If that has gone, the copy is private.
+Permissions permissions_for_a_copy(const std::filesystem::path& region);
+
 BackupReport back_up(const Region& region, const std::filesystem::path& destination,
                      Progress progress);
 

@@ -220,7 +220,7 @@ SalvageReport salvage_memory(const Memory& memory, const std::filesystem::path& 
                        .last_commit = raw(snapshot),
                        .lost = memory.header().store.dropped_tail.data()};
   if (memory.is_retired()) report.damage.push_back(memory.retirement_reason());
-  const Permissions permissions = Permissions::of(memory.mapping().lock_file().status());
+  const Permissions permissions = permissions_for_a_copy(memory.region());
   report.copy = copy_snapshot(memory, snapshot, {destination, permissions}, progress);
   return report;
 }

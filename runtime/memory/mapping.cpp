@@ -106,7 +106,7 @@ Mapping::~Mapping() {
 }
 
 std::unique_ptr<Mapping> Mapping::create(const std::filesystem::path& directory,
-                                         const Permissions& permissions) {
+                                         const AccessList& access) {
   sweep(directory);
   std::unique_ptr<Mapping> mapping{new Mapping{{directory, 0, heap_reservation()}}};
   std::string stem;
@@ -119,7 +119,7 @@ std::unique_ptr<Mapping> Mapping::create(const std::filesystem::path& directory,
   for (std::size_t area = 0; area < area_count; ++area) {
     mapping->files_[area] =
         Descriptor::open(area_path(stem, area), area == 0 ? O_RDWR : O_RDWR | O_CREAT | O_EXCL);
-    mapping->files_[area].set_permissions(permissions);
+    access.apply_to(mapping->files_[area]);
   }
   mapping->initialise();
   return mapping;

@@ -5,7 +5,7 @@
 #include <memory>
 
 #include "runtime/memory/layout.hpp"
-#include "storage/descriptor.hpp"
+#include "storage/access_list.hpp"
 #include "storage/growable_memory.hpp"
 
 namespace shmtx::detail {
@@ -23,7 +23,7 @@ class Mapping {
  public:
   /// New, zeroed memory. First removes what dead processes have left in the directory.
   static std::unique_ptr<Mapping> create(const std::filesystem::path& directory,
-                                         const Permissions& permissions);
+                                         const AccessList& access);
 
   /// Memory that no other process can find, and that leaves nothing behind.
   static std::unique_ptr<Mapping> create_private();

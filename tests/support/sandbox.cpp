@@ -29,9 +29,11 @@ void install_filter(std::span<sock_filter> filter) {
 }  // namespace
 
 void drop_privileges() {
-  if (::geteuid() != 0) return;
-  require(::setgroups(0, nullptr) == 0 && ::setgid(unprivileged_id) == 0 &&
-              ::setuid(unprivileged_id) == 0,
+  if (::geteuid() == 0) become(unprivileged_id, unprivileged_id);
+}
+
+void become(uid_t user, gid_t group) {
+  require(::setgroups(0, nullptr) == 0 && ::setgid(group) == 0 && ::setuid(user) == 0,
           "root can become another user");
   ::prctl(PR_SET_PDEATHSIG, SIGKILL);
 }

@@ -16,6 +16,9 @@ inline constexpr unsigned unprivileged_id = 65534;
 /// Becomes an ordinary user, if root.
 void drop_privileges();
 
+/// For root: becomes that user, in that group alone.
+void become(uid_t user, gid_t group);
+
 /// Lets that user create things in the scratch directories.
 void open_to_everyone(const Scratch& scratch);
 
