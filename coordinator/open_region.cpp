@@ -9,7 +9,7 @@ namespace shmtx {
 
 Region Region::open(const std::filesystem::path& path, const RegionOptions& options) {
   Region region = detail::open_region(path, options, {.resolver = two_phase::resolve_branches});
-  two_phase::verify_heuristics(region);
+  if (!options.read_only) two_phase::verify_heuristics(region);
   return region;
 }
 

@@ -36,6 +36,8 @@ class Core {
   /// Calls the resolver, if there is one and there are branches.
   void resolve_branches() noexcept;
 
+  void forbid_writes() { memory_.forbid_writes(); }
+
   const Memory& memory() const { return memory_; }
   Header& header() const { return memory_.header(); }
   Store& store() { return store_; }

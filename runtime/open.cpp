@@ -4,6 +4,7 @@
 
 #include "runtime/open_cores.hpp"
 #include "runtime/option_names.hpp"
+#include "runtime/read_only_region.hpp"
 #include "runtime/transaction/handles.hpp"
 
 namespace shmtx::detail {
@@ -108,25 +109,35 @@ struct Opening {
 
   /// Before loading, since the memory directory may have room for only one copy.
   void give_up(std::unique_ptr<Mapping> retired, const Root& root, const ImageReader& image) const {
-    Header& old = retired->header();
-    if (old.kept == 0) return;
-    if (root.identity == old.store.identity && root.position < old.durable) {
-      fail(Errc::corrupt,
-           "the files of {} end at commit {}, but {} was durable. Its memory has them all: run "
-           "`shmtx salvage` before you restart the machine. To go on without them, remove {}",
-           quote_path(gate.path()), raw(root.position), raw(old.durable.load()),
-           quote(retired->file_pattern()));
-    }
+    if (retired->header().kept == 0) return;
+    require_all_durable_commits(*retired, gate.path(), root.identity, root.position);
     image.verify([](double) {});
-    old.kept = 0;
+    retired->header().kept = 0;
   }
 };
 
 }  // namespace
 
+void require_all_durable_commits(const Mapping& retired, const std::filesystem::path& path,
+                                 std::uint64_t identity, Timestamp recovered) {
+  const Header& old = retired.header();
+  if (identity != old.store.identity || recovered >= old.durable) return;
+  fail(Errc::corrupt,
+       "the files of {} end at commit {}, but {} was durable. Its memory has them all: run "
+       "`shmtx salvage` before you restart the machine. To go on without them, remove {}",
+       quote_path(path), raw(recovered), raw(old.durable.load()), quote(retired.file_pattern()));
+}
+
+void require_settings(const Core& core, const RegionOptions& options) {
+  const Settings settings = core.header().store.settings;
+  check_agrees(core, "strategy", options.strategy, settings.strategy);
+  check_agrees(core, "deadlock policy", options.deadlock_policy, settings.deadlock_policy);
+}
+
 Region open_region(const std::filesystem::path& path, const RegionOptions& options,
                    const Environment& environment) {
   check_options(options);
+  if (options.read_only) return Handles::read_only(std::make_shared<ReadOnlyRegion>(path, options));
   const Deadline deadline = Deadline::after(options.timeout);
   const auto gate =
       std::make_shared<Gate>(path, Permissions{options.group}, environment.if_missing);
@@ -148,15 +159,13 @@ Region open_region(const std::filesystem::path& path, const RegionOptions& optio
     }
   }
 
-  const Settings settings = core->header().store.settings;
-  check_agrees(*core, "strategy", options.strategy, settings.strategy);
-  check_agrees(*core, "deadlock policy", options.deadlock_policy, settings.deadlock_policy);
+  require_settings(*core, options);
   core->resolve_branches();
   return Handles::region(std::move(core), options.timeout);
 }
 
 std::optional<Region> join_region(const std::filesystem::path& path,
-                                  std::chrono::milliseconds patience) {
+                                  std::optional<std::chrono::milliseconds> patience) {
   const auto gate = std::make_shared<Gate>(path, Permissions{}, IfMissing::fail);
   std::shared_ptr<Core> core;  // Closing takes the gate, so this must outlive the hold.
   const Gate::Hold hold{*gate, Deadline::after(patience)};

@@ -30,10 +30,17 @@ Region open_region(const std::filesystem::path& path, const RegionOptions& optio
 /// Attaches like another process, with no background threads. Never recovers: unset if the region
 /// is closed, and a handle that throws `io` if it has stopped after a failure.
 std::optional<Region> join_region(const std::filesystem::path& path,
-                                  std::chrono::milliseconds patience);
+                                  std::optional<std::chrono::milliseconds> patience);
 
 /// Recovers and loads the files into memory of its own, for a caller that is alone with them. It
 /// has no background threads, and does not close the files cleanly.
 Region open_privately(std::unique_ptr<Directory> directory, const RecoveryOptions& options = {});
+
+/// Throws `incompatible` if the options ask for another strategy or deadlock policy.
+void require_settings(const Core& core, const RegionOptions& options);
+
+/// Throws `corrupt` if recovery has found fewer commits than the region's last memory made durable.
+void require_all_durable_commits(const Mapping& retired, const std::filesystem::path& path,
+                                 std::uint64_t identity, Timestamp recovered);
 
 }  // namespace shmtx::detail

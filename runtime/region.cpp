@@ -3,6 +3,7 @@
 #include "runtime/core.hpp"
 #include "runtime/inspect/backup.hpp"
 #include "runtime/inspect/stats.hpp"
+#include "runtime/read_only_region.hpp"
 #include "runtime/transaction/children.hpp"
 #include "runtime/transaction/handles.hpp"
 #include "runtime/transaction/rerun.hpp"
@@ -15,6 +16,7 @@ using detail::Deadline;
 using detail::Handles;
 
 void Region::run_atomically(const TransactionOptions& options, detail::Body body) const {
+  if (read_only_) return read_only_->current().run_atomically(options, body);
   Core& core = Handles::core(*this);
   const Context* context = Context::innermost();
   if (context == nullptr) {
@@ -34,6 +36,7 @@ void Region::run_atomically(const TransactionOptions& options, detail::Body body
 }
 
 void Region::run_read(detail::FunctionRef<void(const View&)> body) const {
+  if (read_only_) return read_only_->current().run_read(body);
   Core& core = Handles::core(*this);
   if (const View* running = Context::view_of(core)) {
     const Context context{core, *running};
@@ -45,6 +48,7 @@ void Region::run_read(detail::FunctionRef<void(const View&)> body) const {
 }
 
 Transaction Region::begin(const TransactionOptions& options) const {
+  if (read_only_) return read_only_->current().begin(options);
   Handles::core(*this);
   detail::SessionLease session = detail::Session::take();
   session->open(core_, options, Handles::deadline(*this, options));
@@ -52,18 +56,24 @@ Transaction Region::begin(const TransactionOptions& options) const {
 }
 
 void Region::flush() const {
+  if (read_only_) return read_only_->current().flush();
   Core& core = Handles::core(*this);
   core.flusher().await_durable(core.header().clock, Deadline::after(timeout_));
 }
 
 std::future<void> Region::flush_async() const {
+  if (read_only_) return read_only_->current().flush_async();
   Core& core = Handles::core(*this);
   return core.background().when_durable(core.header().clock);
 }
 
-Stats Region::stats() const { return detail::gather_stats(Handles::core(*this)); }
+Stats Region::stats() const {
+  if (read_only_) return read_only_->current().stats();
+  return detail::gather_stats(Handles::core(*this));
+}
 
 BackupReport Region::backup(const std::filesystem::path& destination) const {
+  if (read_only_) return read_only_->current().backup(destination);
   return detail::back_up(*this, destination, [](double) {});
 }
 

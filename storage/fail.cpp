@@ -62,6 +62,8 @@ void fail_system(int error, std::string_view action, const std::filesystem::path
     case EACCES:
     case EPERM:
       throw Error(Errc::io, text("; check its owner, group and permissions"));
+    case EROFS:
+      throw Error(Errc::io, text("; a region there can be opened with `read_only`"));
     default:
       throw Error(Errc::io, text(""));
   }

@@ -95,6 +95,16 @@ class OverlaidFile final : public File {
     contents_->size = size;
   }
 
+  void drop_cache() const override {
+    if (!contents_->options.resynchronises || !contents_->below) return;
+    try {
+      contents_->below->resynchronise();
+    } catch (const Error&) {
+      // Some read-only file systems cannot force, and have nothing unwritten.
+      contents_->below->drop_cache();
+    }
+  }
+
   // Nothing here lasts, and nobody else sees it.
   void sync() override {}
   bool lock(Deadline /*deadline*/) override { return true; }

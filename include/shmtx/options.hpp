@@ -59,6 +59,11 @@ struct RegionOptions {
   /// Limits each wait in `open`, `read` and `flush`, and each transaction with no limit of its own.
   std::optional<std::chrono::milliseconds> timeout{};
 
+  /// Never creates a region or changes its data: a write is `misuse`. A closed region needs only
+  /// the right to read its files, and is loaded into this process's own memory. One that others
+  /// have open needs the same rights as for writing.
+  bool read_only = false;
+
   /// False, or SHMTX_IO_URING=0 in the environment, makes no io_uring call at all. That is for
   /// sandboxes that kill on the call. Where it is merely refused, shmtx does without by itself.
   bool io_uring = true;

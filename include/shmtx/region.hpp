@@ -13,6 +13,7 @@ namespace shmtx {
 
 namespace detail {
 class Core;
+class ReadOnlyRegion;
 }  // namespace detail
 
 /// A handle to a directory of objects that processes share. Safe to use from many threads. After
@@ -72,6 +73,7 @@ class Region {
   void run_read(detail::FunctionRef<void(const View&)> body) const;
 
   std::shared_ptr<detail::Core> core_;
+  std::shared_ptr<detail::ReadOnlyRegion> read_only_;  ///< In place of `core_`.
   std::optional<std::chrono::milliseconds> timeout_;
 };
 

@@ -200,8 +200,8 @@ Gate::Glance Gate::glance(const std::filesystem::path& path, Deadline deadline) 
     glance.in_use = address;
   } else {
     require_no_users(open_region_directory(path), glance.hold);
-    if (address) glance.kept = Mapping::join_kept(*address, key_of(glance.hold));
   }
+  if (address) glance.kept = Mapping::join_kept(*address, key_of(glance.hold));
   return glance;
 }
 

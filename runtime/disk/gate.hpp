@@ -68,7 +68,7 @@ class Gate {
   struct Glance {
     Descriptor hold;                      ///< Keeps everyone from opening or closing the region.
     std::optional<MemoryAddress> in_use;  ///< Unset if the region is closed.
-    std::unique_ptr<Mapping> kept{};      ///< The memory of a closed region that had stopped.
+    std::unique_ptr<Mapping> kept{};      ///< Its memory, if the region has stopped.
   };
   static Glance glance(const std::filesystem::path& path, Deadline deadline);
 

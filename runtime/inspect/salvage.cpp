@@ -231,7 +231,7 @@ SalvageReport salvage_either(const std::filesystem::path& path,
                              FunctionRef<SalvageReport()> from_files) {
   require_region(path);
   Gate::Glance glance = Gate::glance(path, Deadline::after(visit_patience));
-  if (glance.kept) {
+  if (glance.kept && !glance.in_use) {
     const std::string files = glance.kept->file_pattern();
     SalvageReport report =
         salvage_memory(Memory{std::move(glance.kept), path}, destination, progress);

@@ -104,4 +104,9 @@ void Memory::fail_unusable() const {
        quote_path(region_), retirement_reason());
 }
 
+void Memory::fail_read_only() const {
+  fail(Errc::misuse, "{} was opened with read_only, and cannot be written through this handle",
+       quote_path(region_));
+}
+
 }  // namespace shmtx::detail

@@ -64,16 +64,24 @@ class Memory {
     mapping_->note_growth();
   }
 
+  /// Before any transaction. `check_writable` then throws `misuse`.
+  void forbid_writes() { read_only_ = true; }
+  void check_writable() const {
+    if (read_only_) fail_read_only();
+  }
+
  private:
   void take_token();
   void enter_process_table();
   [[noreturn]] void fail_unusable() const;
+  [[noreturn]] void fail_read_only() const;
 
   Header* header_;
   Entry* table_;
   std::byte* heap_;
   Token token_ = Token::none;
   std::uint32_t generation_ = fork_generation;
+  bool read_only_ = false;
   ProcessEntry* process_ = nullptr;
   std::unique_ptr<Mapping> mapping_;
   std::filesystem::path region_;

@@ -71,6 +71,7 @@ Object<const std::byte> Frame::try_read_tracked(ObjectId id) {
 }
 
 Access* Frame::try_open_for_writing(ObjectId id) {
+  memory_->check_writable();
   Access* access = open(id, true);
   return access != nullptr && access->current() != nullptr ? access : nullptr;
 }
@@ -100,6 +101,7 @@ void Frame::destroy(ObjectId id, const ObjectType& type) {
 }
 
 Frame::Created Frame::create(const ObjectType& type, std::size_t size, bool named) {
+  memory_->check_writable();
   if (size > limits::object_bytes || type.alignment > limits::object_alignment) {
     fail(Errc::limit_exceeded,
          "an object of {} bytes, aligned to {}, is past the limits of {} and {}; split it", size,

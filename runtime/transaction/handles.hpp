@@ -16,12 +16,26 @@ struct Handles {
     return region;
   }
 
-  static Region copy(const Region& other) { return region(other.core_, other.timeout_); }
+  static Region read_only(std::shared_ptr<ReadOnlyRegion> source) {
+    Region region;
+    region.read_only_ = std::move(source);
+    return region;
+  }
+
+  static Region copy(const Region& other) {
+    Region same = region(other.core_, other.timeout_);
+    same.read_only_ = other.read_only_;
+    return same;
+  }
   static const std::shared_ptr<Core>& shared_core(const Region& region) { return region.core_; }
 
   /// Throws unless the region can be used.
   static Core& core(const Region& region) {
-    if (!region.core_) fail(Errc::misuse, "a Region was used after it was moved from");
+    if (!region.core_) {
+      fail(Errc::misuse, "{}",
+           region.read_only_ ? "a read_only Region cannot take part in a global transaction"
+                             : "a Region was used after it was moved from");
+    }
     region.core_->memory().check_usable();
     return *region.core_;
   }
