@@ -25,26 +25,35 @@ Clock::duration patience_with_younger(const Locker& locker, Clock::duration wait
   return std::max<Clock::duration>(1s, lived - waited);
 }
 
+/// Why a request is to stop waiting.
+struct Refusal {
+  LockOutcome outcome;
+  std::vector<SlotIndex> causes;  ///< The refusal is void if one of these is dead.
+};
+
 /// One request's view of the wait-for graph.
 class Waiter {
  public:
-  Waiter(Latch& latch, const Locker& locker, LockRecord& record)
-      : latch_(latch), memory_(latch.memory()), locker_(locker), record_(record) {}
+  Waiter(Latch& latch, const Locker& locker)
+      : latch_(latch), memory_(latch.memory()), locker_(locker) {}
 
-  /// `granted` means that there is no reason to stop waiting.
-  LockOutcome judge(const std::vector<SlotIndex>& blockers, Clock::duration waited) {
-    if (locker_.interrupted) return LockOutcome::interrupted;
-    if (locker_.patient) return LockOutcome::granted;
+  /// Unset if there is no reason to stop waiting.
+  std::optional<Refusal> judge(const std::vector<SlotIndex>& blockers, Clock::duration waited) {
+    if (locker_.patient) return std::nullopt;
     if (locker_.global != 0) {
-      bool collides = false;
-      for_each_blocker(memory_, record_, [&](const LockRecord& other) {
-        collides = slot(other.slot).global.get() == locker_.global;
-        return !collides;
-      });
-      if (collides) return LockOutcome::same_global;
-      if (waited > global_patience && reaches_older_global()) return LockOutcome::gave_way;
+      for (const SlotIndex other : blockers) {
+        if (slot(other).global.get() == locker_.global) {
+          return Refusal{LockOutcome::same_global, {other}};
+        }
+      }
+      if (waited > global_patience) {
+        std::vector<SlotIndex> path = path_to_older_global();
+        if (!path.empty()) return Refusal{LockOutcome::gave_way, std::move(path)};
+      }
     }
-    return must_give_way(blockers, waited) ? LockOutcome::gave_way : LockOutcome::granted;
+    std::vector<SlotIndex> causes = apply_policy(blockers, waited);
+    if (causes.empty()) return std::nullopt;
+    return Refusal{LockOutcome::gave_way, std::move(causes)};
   }
 
  private:
@@ -65,48 +74,52 @@ class Waiter {
     latch_.wake(victim);
   }
 
-  bool must_give_way(const std::vector<SlotIndex>& blockers, Clock::duration waited) {
+  /// Returns those that this request must give way to, if any.
+  std::vector<SlotIndex> apply_policy(const std::vector<SlotIndex>& blockers,
+                                      Clock::duration waited) {
     const SlotIndex own = locker_.slot;
-    switch (static_cast<DeadlockPolicy>(memory_.header().store.settings.deadlock_policy)) {
-      case DeadlockPolicy::wait_die:
-        return std::ranges::any_of(blockers, [&](SlotIndex other) {
-          return may_wait_again(other) && is_older(other, own);
-        });
-      case DeadlockPolicy::wound_wait:
-        for (const SlotIndex other : blockers) {
-          if (may_wait_again(other) && is_older(own, other)) doom(other);
-        }
-        return false;
-      case DeadlockPolicy::timeout:
-        return std::ranges::any_of(blockers, [&](SlotIndex other) {
-          return may_wait_again(other) &&
-                 waited >= (is_older(other, own) ? patience_with_older
-                                                 : patience_with_younger(locker_, waited));
-        });
-      case DeadlockPolicy::detect:
-        break;
+    const auto policy =
+        static_cast<DeadlockPolicy>(memory_.header().store.settings.deadlock_policy);
+    if (policy == DeadlockPolicy::detect) return break_cycles();
+    for (const SlotIndex other : blockers) {
+      if (!may_wait_again(other)) continue;
+      const bool older = is_older(other, own);
+      if (policy == DeadlockPolicy::wound_wait && !older) doom(other);
+      if (policy == DeadlockPolicy::wait_die && older) return {other};
+      if (policy == DeadlockPolicy::timeout &&
+          waited >= (older ? patience_with_older : patience_with_younger(locker_, waited))) {
+        return {other};
+      }
     }
-    for (std::vector<SlotIndex> cycle;
-         !(cycle = path_to([&](SlotIndex s) { return s == own; })).empty();) {
+    return {};
+  }
+
+  /// Dooms a member of each cycle through this request. Returns the first cycle in which that
+  /// member would be this one, or which has a dead member and so needs no victim.
+  std::vector<SlotIndex> break_cycles() {
+    const SlotIndex own = locker_.slot;
+    const auto is_dead = [&](SlotIndex s) { return !memory_.is_alive(slot(s).owner); };
+    for (;;) {
+      std::vector<SlotIndex> cycle = path_to([&](SlotIndex s) { return s == own; });
+      if (cycle.empty()) return cycle;
       // The one with the fewest locks, but never the oldest, which is thus sure to finish.
       std::ranges::sort(cycle, [&](SlotIndex a, SlotIndex b) { return is_older(b, a); });
       const SlotIndex victim =
           *std::ranges::min_element(cycle.begin(), cycle.end() - 1, {},
                                     [&](SlotIndex s) { return slot(s).lock_count.get(); });
-      if (victim == own) return true;
+      if (victim == own || std::ranges::any_of(cycle, is_dead)) return cycle;
       doom(victim);
     }
-    return false;
   }
 
   // Any cycle across regions has an edge from a younger global transaction to an older one, or from
   // one to itself, with only local transactions in between.
-  bool reaches_older_global() const {
-    return !path_to([&](SlotIndex other) {
-              const std::uint64_t global = slot(other).global.get();
-              return other != locker_.slot && global != 0 && may_wait_again(other) &&
-                     (global == locker_.global || is_older(other, locker_.slot));
-            }).empty();
+  std::vector<SlotIndex> path_to_older_global() const {
+    return path_to([&](SlotIndex other) {
+      const std::uint64_t global = slot(other).global.get();
+      return other != locker_.slot && global != 0 && may_wait_again(other) &&
+             (global == locker_.global || is_older(other, locker_.slot));
+    });
   }
 
   /// The slots on a chain of waits from this one to one that is `wanted`, which comes first. Those
@@ -141,7 +154,6 @@ class Waiter {
   Latch& latch_;
   const Memory& memory_;
   const Locker& locker_;
-  LockRecord& record_;
 };
 
 void sleep_for_lock(Latch& latch, const Slot& slot, Token blocker, Clock::duration waited) {
@@ -192,20 +204,27 @@ LockOutcome acquire_lock(Latch& latch, Room& room, const Locker& locker, ObjectI
       blockers.push_back(other.slot);
       return true;
     });
-    LockOutcome outcome = slot.doomed.get() != 0 ? LockOutcome::gave_way : LockOutcome::granted;
-    Clock::duration waited{};
-    if (outcome == LockOutcome::granted && !blockers.empty()) {
-      if (!started) started = Clock::now();
-      waited = Clock::now() - *started;
-      outcome = Waiter{latch, locker, record}.judge(blockers, waited);
-      if (outcome == LockOutcome::granted && latch.deadline().passed())
-        outcome = LockOutcome::timed_out;
-    }
-    if (outcome != LockOutcome::granted || blockers.empty()) {
+    const auto finish = [&](LockOutcome outcome) {
       settle_lock(latch, record, outcome == LockOutcome::granted ? mode : held);
       return outcome;
+    };
+    if (slot.doomed.get() != 0) return finish(LockOutcome::gave_way);
+    if (blockers.empty()) return finish(LockOutcome::granted);
+    if (locker.interrupted) return finish(LockOutcome::interrupted);
+
+    if (!started) started = Clock::now();
+    const Clock::duration waited = Clock::now() - *started;
+    std::optional<Refusal> refusal = Waiter{latch, locker}.judge(blockers, waited);
+    if (!refusal && latch.deadline().passed()) {
+      refusal = Refusal{LockOutcome::timed_out, {blockers.front()}};
     }
-    sleep_for_lock(latch, slot, memory.slot(blockers.front()).owner, waited);
+    const auto reclaim = [&](SlotIndex other) { return reclaim_if_abandoned(latch, other); };
+    if (refusal) {
+      if (std::ranges::none_of(refusal->causes, reclaim)) return finish(refusal->outcome);
+    } else if (memory.slot(blockers.front()).branch.get() == ObjectId::null ||
+               !reclaim(blockers.front())) {
+      sleep_for_lock(latch, slot, memory.slot(blockers.front()).owner, waited);
+    }
   }
 }
 

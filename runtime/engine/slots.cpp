@@ -141,6 +141,20 @@ void set_branch(Latch& latch, Slot& slot, ObjectId record) {
   latch.set(latch.header().branches, latch.header().branches.get() + 1);
 }
 
+bool reclaim_if_abandoned(Latch& latch, SlotIndex index) {
+  const Memory& memory = latch.memory();
+  Slot& slot = memory.slot(index);
+  const Token owner = slot.owner;
+  const bool dead = !memory.is_alive(owner);
+  if (!dead && !is_finished_branch(memory, slot)) return false;
+  if (dead || owner == Token::region) {
+    vacate(latch, slot);
+  } else {
+    empty_slot(latch, slot);
+  }
+  return true;
+}
+
 void sweep_slots(const Memory& memory, Deadline deadline) {
   std::unordered_map<Token, bool> alive;
   std::optional<Latch> latch;

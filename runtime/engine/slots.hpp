@@ -54,6 +54,10 @@ bool is_prepared(const Memory& memory, const Slot& slot);
 /// Marks a slot as a branch, before or after its record commits. Part of the caller's step.
 void set_branch(Latch& latch, Slot& slot, ObjectId record);
 
+/// Gives back what one slot holds, if its process is dead or it is a branch that has been finished.
+/// Returns whether it was. Whoever is about to fail because of another's lock calls this first.
+bool reclaim_if_abandoned(Latch& latch, SlotIndex slot);
+
 /// Reclaims the slots of dead processes and the locks of finished branches.
 void sweep_slots(const Memory& memory, Deadline deadline);
 

@@ -4,6 +4,7 @@
 #include <exception>
 #include <memory>
 #include <mutex>
+#include <optional>
 #include <vector>
 
 #include <shmtx/transaction.hpp>
@@ -104,8 +105,8 @@ class Session {
   bool try_commit_changes(bool keep_locks);
   std::size_t encode_changes();
   Bytes stage_changes(Latch& latch, std::size_t copied_bytes);
-  Validity validate(const Latch& latch);
-  bool is_locked_against(const Access& access) const;
+  Validity validate(Latch& latch);
+  std::optional<SlotIndex> conflicting_holder(const Access& access) const;
 
   Core* core_ = nullptr;
   std::shared_ptr<Core> kept_open_;

@@ -33,7 +33,7 @@ bool Session::try_commit_reads() {
   const Header& header = core_->header();
   if (!locks_reads_ && options_.isolation != Isolation::snapshot &&
       (header.branches.get() > 0 || header.last_branch_end.get() > snapshot_)) {
-    const Latch latch{core_->memory(), deadline_};
+    Latch latch{core_->memory(), deadline_};
     if (validate(latch) != Validity::valid) return false;
   }
 
@@ -145,7 +145,7 @@ Bytes Session::stage_changes(Latch& latch, std::size_t copied_bytes) {
 // What was read cannot have been freed, so the same address means the same version. Under locks
 // this finds nothing, except for a finisher of branches whose borrowed locks another finisher has
 // ended.
-Session::Validity Session::validate(const Latch& latch) {
+Session::Validity Session::validate(Latch& latch) {
   const Memory& memory = latch.memory();
   if (locks_reads_ && locker_.finishing == 0) return Validity::valid;
   for (const Access& access : workspace_.accesses()) {
@@ -156,25 +156,29 @@ Session::Validity Session::validate(const Latch& latch) {
     } else if (const Version* newest = newest_version(memory, access.id)) {
       if (!newest->type.is_pending()) return Validity::changed;
     }
-    if (entry.locks.get() != BlockRef::null && is_locked_against(access)) return Validity::locked;
+    if (entry.locks.get() == BlockRef::null) continue;
+    while (const std::optional<SlotIndex> holder = conflicting_holder(access)) {
+      if (!reclaim_if_abandoned(latch, *holder)) return Validity::locked;
+    }
   }
   return Validity::valid;
 }
 
 // Reading what another has locked for writing is fine, since that one commits later, unless it is a
 // prepared branch.
-bool Session::is_locked_against(const Access& access) const {
+std::optional<SlotIndex> Session::conflicting_holder(const Access& access) const {
   const Memory& memory = core_->memory();
   const LockMode mode = is_update(access) ? LockMode::write : LockMode::read;
-  bool locked = false;
-  for_each_lock(memory, memory.entry(index_of(access.id)).locks.get(), &LockRecord::next_in_queue,
-                [&](const LockRecord& other) {
-                  const bool prepared = memory.slot(other.slot).branch.get() != ObjectId::null;
-                  locked |= other.slot != slot_.index() && locks_conflict(other.held.get(), mode) &&
-                            (mode == LockMode::write || prepared) &&
-                            !is_being_finished(memory, other, locker_);
-                });
-  return locked;
+  for (BlockRef ref = memory.entry(index_of(access.id)).locks.get(); ref != BlockRef::null;) {
+    const LockRecord& other = memory.lock(ref);
+    ref = other.next_in_queue.get();
+    if (other.slot == slot_.index() || !locks_conflict(other.held.get(), mode)) continue;
+    const bool prepared = memory.slot(other.slot).branch.get() != ObjectId::null;
+    if ((mode == LockMode::write || prepared) && !is_being_finished(memory, other, locker_)) {
+      return other.slot;
+    }
+  }
+  return std::nullopt;
 }
 
 void Session::acknowledge() {
