@@ -1,171 +1,152 @@
+// How a blocked request sleeps. It must notice a death within milliseconds, and yet a long queue
+// must cost no more than a short one.
+//
+// - A few requests of each queue poll (see locks.hpp). At every tick they test, without the latch,
+//   the life of those that hold up the front of the queue, and of each other. Every change to the
+//   queue raises their `wakeups`, after which they look again at whom to test.
+// - The others sleep until they are woken. They also look once in a long while, in case all that
+//   poll are dead or stopped. That while grows with the queue, so that together they look about
+//   once in a tick at most.
+// - The request that closes a cycle of waits finds it, so the deadlock policy is applied as a
+//   request arrives, and again only if it loses a lock that it was woken for. As a safeguard it is
+//   also applied each time that the wait has doubled.
+// - A timed request looks, and is judged, at every tick. Few wait for long, since one that waits
+//   for an older transaction soon gives way.
 #include "runtime/engine/lock_wait.hpp"
 
 #include <algorithm>
-#include <bitset>
 #include <vector>
 
+#include "runtime/engine/deadlock.hpp"
 #include "runtime/engine/slots.hpp"
 #include "runtime/memory/futex.hpp"
 
 namespace shmtx::detail {
 namespace {
 
-using namespace std::chrono_literals;
+/// The longest that a request goes without looking at its queue, unless the queue is long.
+constexpr std::chrono::milliseconds look_interval{250};
 
-/// How long a branch waits for an older global transaction before it suspects a deadlock.
-constexpr Clock::duration global_patience = 20ms;
+/// Once its queue has stood still for this long, a request polls less often.
+constexpr std::chrono::milliseconds long_stall{100};
+constexpr std::chrono::milliseconds stalled_tick = 3 * liveness_tick;
 
-/// Under `DeadlockPolicy::timeout`. Every cycle has a member that waits for an older one, so the
-/// short limit breaks it, and the oldest transaction gets through.
-constexpr Clock::duration patience_with_older = 4ms;
-
-/// As long as the transaction had lived before this wait, so that it doubles with each rerun.
-Clock::duration patience_with_younger(const Locker& locker, Clock::duration waited) {
-  const std::chrono::nanoseconds lived{static_cast<std::uint64_t>(now_ns()) - locker.age};
-  return std::max<Clock::duration>(1s, lived - waited);
-}
-
-/// Why a request is to stop waiting.
-struct Refusal {
-  LockOutcome outcome;
-  std::vector<SlotIndex> causes;  ///< The refusal is void if one of these is dead.
-};
-
-/// One request's view of the wait-for graph.
-class Waiter {
+/// The wait of one request that is in its queue.
+class LockWait {
  public:
-  Waiter(Latch& latch, const Locker& locker)
-      : latch_(latch), memory_(latch.memory()), locker_(locker) {}
+  LockWait(Latch& latch, const Locker& locker, LockRecord& request)
+      : latch_(latch),
+        memory_(latch.memory()),
+        locker_(locker),
+        slot_(memory_.slot(locker.slot)),
+        request_(request),
+        timed_(is_wait_timed(memory_.header(), locker)),
+        seen_(slot_.wakeups) {}
 
-  /// Unset if there is no reason to stop waiting.
-  std::optional<Refusal> judge(const std::vector<SlotIndex>& blockers, Clock::duration waited) {
-    if (locker_.patient) return std::nullopt;
-    if (locker_.global != 0) {
-      for (const SlotIndex other : blockers) {
-        if (slot(other).global.get() == locker_.global) {
-          return Refusal{LockOutcome::same_global, {other}};
-        }
-      }
-      if (waited > global_patience) {
-        std::vector<SlotIndex> path = path_to_older_global();
-        if (!path.empty()) return Refusal{LockOutcome::gave_way, std::move(path)};
+  /// Leaves the request in the queue, for the caller to settle.
+  LockOutcome run() {
+    for (;;) {
+      if (slot_.doomed.get() != 0) return LockOutcome::gave_way;
+      const LockRecord* blocker = first_blocker(memory_, request_);
+      if (blocker == nullptr) return LockOutcome::granted;
+      if (locker_.interrupted) return LockOutcome::interrupted;
+
+      if (const std::optional<Refusal> refusal = judge(*blocker)) {
+        const auto reclaim = [&](SlotIndex cause) { return reclaim_if_abandoned(latch_, cause); };
+        if (std::ranges::none_of(refusal->causes, reclaim)) return refusal->outcome;
+        judge_after_ = {};
+      } else {
+        wait_behind(*blocker);
       }
     }
-    std::vector<SlotIndex> causes = apply_policy(blockers, waited);
-    if (causes.empty()) return std::nullopt;
-    return Refusal{LockOutcome::gave_way, std::move(causes)};
   }
 
  private:
-  Slot& slot(SlotIndex index) const { return memory_.slot(index); }
-
-  bool is_older(SlotIndex a, SlotIndex b) const {
-    return std::tuple{slot(a).age.get(), slot(a).global.get(), a} <
-           std::tuple{slot(b).age.get(), slot(b).global.get(), b};
+  std::optional<Refusal> judge(const LockRecord& blocker) {
+    looked_at_ = Clock::now();
+    if (!started_) started_ = moved_at_ = looked_at_;
+    const Clock::duration waited = looked_at_ - *started_;
+    const bool overtaken = has_flag(request_, LockFlag::woken);
+    set_flag(latch_, request_, LockFlag::woken, false);
+    if (timed_ || overtaken || waited >= judge_after_) {
+      judge_after_ = std::max<Clock::duration>(look_interval, 2 * waited);
+      if (auto refusal = judge_wait(latch_, locker_, request_, waited)) return refusal;
+    }
+    if (!latch_.deadline().passed()) return std::nullopt;
+    return Refusal{LockOutcome::timed_out, {blocker.slot}};
   }
 
-  /// A prepared branch waits for no lock, so waiting for it closes no cycle.
-  bool may_wait_again(SlotIndex other) const { return slot(other).branch.get() == ObjectId::null; }
+  void wait_behind(const LockRecord& blocker) {
+    const LockRecord& front = first_request(memory_, request_.index);
+    const LockRecord* holder = first_blocker(memory_, front);
+    const SlotIndex awaited = holder != nullptr ? holder->slot : front.slot;
+    if (memory_.slot(awaited).branch.get() != ObjectId::null &&
+        reclaim_if_abandoned(latch_, awaited)) {
+      return;
+    }
 
-  void doom(SlotIndex victim) {
-    if (slot(victim).doomed.get() != 0) return;
-    latch_.set(slot(victim).doomed, 1);
-    latch_.end_step();
-    latch_.wake(victim);
+    if (!has_slept_) {
+      const auto requests = static_cast<int>(offer_to_poll(latch_, request_));
+      long_sleep_ = std::max(look_interval, requests * liveness_tick);
+    }
+    suspects_.clear();
+    for (const SlotIndex other : {awaited, front.slot, blocker.slot}) suspect(other);
+    const bool polls = has_flag(request_, LockFlag::polls);
+    if (polls && has_slept_ && holder == nullptr) repeat_wakes(latch_, request_.index);
+    if (polls) {
+      for_each_in_queue(memory_, request_.index, [&](const LockRecord& other) {
+        if (has_flag(other, LockFlag::polls)) suspect(other.slot);
+      });
+    }
+
+    if (const std::uint32_t wakeups = slot_.wakeups; std::exchange(seen_, wakeups) != wakeups) {
+      moved_at_ = looked_at_;
+    }
+    latch_.unlocked([&] { sleep(polls || timed_, memory_.slot(awaited)); });
   }
 
-  /// Returns those that this request must give way to, if any.
-  std::vector<SlotIndex> apply_policy(const std::vector<SlotIndex>& blockers,
-                                      Clock::duration waited) {
-    const SlotIndex own = locker_.slot;
-    const auto policy =
-        static_cast<DeadlockPolicy>(memory_.header().store.settings.deadlock_policy);
-    if (policy == DeadlockPolicy::detect) return break_cycles();
-    for (const SlotIndex other : blockers) {
-      if (!may_wait_again(other)) continue;
-      const bool older = is_older(other, own);
-      if (policy == DeadlockPolicy::wound_wait && !older) doom(other);
-      if (policy == DeadlockPolicy::wait_die && older) return {other};
-      if (policy == DeadlockPolicy::timeout &&
-          waited >= (older ? patience_with_older : patience_with_younger(locker_, waited))) {
-        return {other};
+  void suspect(SlotIndex other) {
+    const Token owner = memory_.slot(other).owner;
+    if (std::ranges::find(suspects_, owner) == suspects_.end()) suspects_.push_back(owner);
+  }
+
+  /// Runs without the latch. Returns when there is a reason to look at the queue.
+  void sleep(bool ticks, const Slot& awaited) {
+    const Deadline deadline = latch_.deadline();
+    const auto is_dead = [&](Token token) { return !memory_.is_alive(token); };
+    for (Clock::time_point now = looked_at_;;) {
+      memory_.check_usable();
+      // Most waits end within the first sleep, and need no test.
+      if (std::exchange(has_slept_, true) && std::ranges::any_of(suspects_, is_dead)) {
+        return sweep_slots(memory_, deadline);
+      }
+      const auto tick = now - moved_at_ < long_stall ? liveness_tick : stalled_tick;
+      futex_wait(slot_.wakeups, seen_, deadline.clamp(ticks ? tick : long_sleep_));
+      now = Clock::now();
+      // Only the latch shows whether a branch has been finished by a process that then died.
+      if (slot_.wakeups != seen_ || timed_ || now - looked_at_ >= look_interval ||
+          deadline.passed() || awaited.branch.get() != ObjectId::null) {
+        return memory_.check_usable();
       }
     }
-    return {};
-  }
-
-  /// Dooms a member of each cycle through this request. Returns the first cycle in which that
-  /// member would be this one, or which has a dead member and so needs no victim.
-  std::vector<SlotIndex> break_cycles() {
-    const SlotIndex own = locker_.slot;
-    const auto is_dead = [&](SlotIndex s) { return !memory_.is_alive(slot(s).owner); };
-    for (;;) {
-      std::vector<SlotIndex> cycle = path_to([&](SlotIndex s) { return s == own; });
-      if (cycle.empty()) return cycle;
-      // The one with the fewest locks, but never the oldest, which is thus sure to finish.
-      std::ranges::sort(cycle, [&](SlotIndex a, SlotIndex b) { return is_older(b, a); });
-      const SlotIndex victim =
-          *std::ranges::min_element(cycle.begin(), cycle.end() - 1, {},
-                                    [&](SlotIndex s) { return slot(s).lock_count.get(); });
-      if (victim == own || std::ranges::any_of(cycle, is_dead)) return cycle;
-      doom(victim);
-    }
-  }
-
-  // Any cycle across regions has an edge from a younger global transaction to an older one, or from
-  // one to itself, with only local transactions in between.
-  std::vector<SlotIndex> path_to_older_global() const {
-    return path_to([&](SlotIndex other) {
-      const std::uint64_t global = slot(other).global.get();
-      return other != locker_.slot && global != 0 && may_wait_again(other) &&
-             (global == locker_.global || is_older(other, locker_.slot));
-    });
-  }
-
-  /// The slots on a chain of waits from this one to one that is `wanted`, which comes first. Those
-  /// that are already giving way lead nowhere.
-  std::vector<SlotIndex> path_to(FunctionRef<bool(SlotIndex)> wanted) const {
-    struct Reached {
-      SlotIndex slot;
-      std::size_t from;
-    };
-    std::vector<Reached> reached{{locker_.slot, 0}};
-    std::bitset<limits::open_transactions> seen;
-    std::vector<SlotIndex> path;
-    for (std::size_t i = 0; i < reached.size() && path.empty(); ++i) {
-      const Slot& waiter = slot(reached[i].slot);
-      if (waiter.waiting_on.get() == BlockRef::null || waiter.doomed.get() != 0) continue;
-      for_each_blocker(memory_, memory_.lock(waiter.waiting_on.get()),
-                       [&](const LockRecord& other) {
-                         if (wanted(other.slot)) {
-                           path.push_back(other.slot);
-                           for (std::size_t at = i; at != 0; at = reached[at].from)
-                             path.push_back(reached[at].slot);
-                         } else if (!seen[raw(other.slot)]) {
-                           seen[raw(other.slot)] = true;
-                           reached.push_back({other.slot, i});
-                         }
-                         return path.empty();
-                       });
-    }
-    return path;
   }
 
   Latch& latch_;
   const Memory& memory_;
   const Locker& locker_;
-};
+  Slot& slot_;
+  LockRecord& request_;
+  const bool timed_;
 
-void sleep_for_lock(Latch& latch, const Slot& slot, Token blocker, Clock::duration waited) {
-  const Memory& memory = latch.memory();
-  const std::uint32_t seen = slot.wakeups;
-  latch.unlocked([&] {
-    const Clock::duration tick = waited < 100ms ? liveness_tick : 4 * liveness_tick;
-    if (futex_wait(slot.wakeups, seen, latch.deadline().clamp(tick))) return;
-    memory.check_usable();
-    if (!memory.is_alive(blocker)) sweep_slots(memory, latch.deadline());
-  });
-}
+  std::uint32_t seen_;  ///< The slot's `wakeups` at the last look.
+  std::optional<Clock::time_point> started_;
+  Clock::time_point looked_at_;  ///< The time of the last look.
+  Clock::time_point moved_at_;   ///< When the queue was last seen to have changed.
+  Clock::duration judge_after_{};
+  std::chrono::milliseconds long_sleep_{};
+  bool has_slept_ = false;
+  std::vector<Token> suspects_;  ///< The processes whose life is tested.
+};
 
 }  // namespace
 
@@ -197,35 +178,9 @@ LockOutcome acquire_lock(Latch& latch, Room& room, const Locker& locker, ObjectI
   latch.set(slot.waiting_on, memory.ref_of(&record));
   latch.end_step();
 
-  std::vector<SlotIndex> blockers;
-  for (std::optional<Clock::time_point> started;;) {
-    blockers.clear();
-    for_each_blocker(memory, record, [&](const LockRecord& other) {
-      blockers.push_back(other.slot);
-      return true;
-    });
-    const auto finish = [&](LockOutcome outcome) {
-      settle_lock(latch, record, outcome == LockOutcome::granted ? mode : held);
-      return outcome;
-    };
-    if (slot.doomed.get() != 0) return finish(LockOutcome::gave_way);
-    if (blockers.empty()) return finish(LockOutcome::granted);
-    if (locker.interrupted) return finish(LockOutcome::interrupted);
-
-    if (!started) started = Clock::now();
-    const Clock::duration waited = Clock::now() - *started;
-    std::optional<Refusal> refusal = Waiter{latch, locker}.judge(blockers, waited);
-    if (!refusal && latch.deadline().passed()) {
-      refusal = Refusal{LockOutcome::timed_out, {blockers.front()}};
-    }
-    const auto reclaim = [&](SlotIndex other) { return reclaim_if_abandoned(latch, other); };
-    if (refusal) {
-      if (std::ranges::none_of(refusal->causes, reclaim)) return finish(refusal->outcome);
-    } else if (memory.slot(blockers.front()).branch.get() == ObjectId::null ||
-               !reclaim(blockers.front())) {
-      sleep_for_lock(latch, slot, memory.slot(blockers.front()).owner, waited);
-    }
-  }
+  const LockOutcome outcome = LockWait{latch, locker, record}.run();
+  settle_lock(latch, record, outcome == LockOutcome::granted ? mode : held);
+  return outcome;
 }
 
 }  // namespace shmtx::detail

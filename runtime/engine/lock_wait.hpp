@@ -1,4 +1,4 @@
-// Waiting for a lock, and deciding who gives way.
+// Asking for a lock, and waiting for it.
 #pragma once
 
 #include "runtime/engine/locks.hpp"

@@ -164,6 +164,9 @@ class Audit {
       if (locks_conflict(strongest, record->held.get())) {
         report("object {} has locks that conflict", raw(index));
       }
+      if (has_flag(*record, LockFlag::polls) && !is_waiting(*record)) {
+        report("a lock on object {} polls, and waits for nothing", raw(index));
+      }
       strongest = std::max(strongest, record->held.get());
       queued_locks_.insert(std::exchange(ref, record->next_in_queue.get()));
     }

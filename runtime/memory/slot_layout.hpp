@@ -13,14 +13,22 @@ namespace shmtx::detail {
 /// `watch` blocks nobody: it asks to be woken when the object changes.
 enum class LockMode : std::uint32_t { none, watch, read, write };
 
+/// The bits of `LockRecord::flags`.
+enum class LockFlag : std::uint32_t {
+  woken = 1,  ///< Its owner has been woken and has not looked yet, so it needs no other wake.
+  polls = 2,  ///< Its owner waits, and tests at every tick whether the queue waits for the dead.
+};
+
 struct LockRecord {
   Cell<BlockRef> next_in_queue;
   Cell<BlockRef> next_owned;
   Cell<LockMode> held;
   Cell<LockMode> wanted;
+  Cell<std::uint32_t> flags;
   ObjectIndex index;
   SlotIndex slot;
 };
+static_assert(sizeof(LockRecord) <= block_alignment);
 
 /// An open transaction or snapshot. Whatever it has taken from the heap hangs from here, so that
 /// someone else can give it back.

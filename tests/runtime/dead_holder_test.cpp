@@ -10,6 +10,7 @@ class DeadHolder : public OneRegion, public testing::WithParamInterface<Deadlock
  protected:
   DeadHolder() {
     options.deadlock_policy = GetParam();
+    options.flush_interval = 1h;  // So that no deferred commit has to wait for a flush.
     region.emplace(open({.background_threads = false}));
     set(*region, "x", 0);
   }
