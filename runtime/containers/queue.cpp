@@ -1,31 +1,10 @@
-// A queue is a list of links that always ends in an empty one. A push fills that link and adds a
-// new one; a pop destroys the first. With an item in between they touch no object in common.
 #include <shmtx/queue.hpp>
 
 #include "runtime/containers/elements.hpp"
+#include "runtime/containers/queue_layout.hpp"
 
 namespace shmtx::detail {
 namespace {
-
-/// Null until the first push, and never written again.
-struct QueueHeader {
-  ObjectId front;
-  ObjectId back;
-};
-
-struct QueueEnd {
-  ObjectId link;
-  std::uint64_t passed;  ///< How many items have gone through this end.
-};
-
-struct QueueLink {
-  ObjectId value;
-  ObjectId next;
-};
-
-static_assert(sizeof(QueueHeader) == 16 && sizeof(QueueEnd) == 16 && sizeof(QueueLink) == 16);
-constexpr ObjectType queue_end_type = internal_type("queue end", sizeof(QueueEnd));
-constexpr ObjectType queue_link_type = internal_type("queue link", sizeof(QueueLink));
 
 QueueHeader read_queue_header(Frame& frame, ContainerRef queue) {
   return frame.read_as<QueueHeader>(queue.id, queue.type->header);
@@ -46,6 +25,11 @@ QueueHeader start_queue(Frame& frame, ContainerRef queue) {
   return frame.write_as<QueueHeader>(queue.id, queue.type->header) = header;
 }
 
+std::nullopt_t found_empty(Frame& frame, ContainerRef queue) {
+  frame.session().note_empty_queue(queue.id);
+  return std::nullopt;
+}
+
 }  // namespace
 
 void queue_push(Transaction& tx, ContainerRef queue, Raw value) {
@@ -64,12 +48,12 @@ void queue_push(Transaction& tx, ContainerRef queue, Raw value) {
 std::optional<Raw> queue_pop(Transaction& tx, ContainerRef queue) {
   Frame& frame = Handles::frame(tx);
   const ObjectId front_id = read_queue_header(frame, queue).front;
-  if (front_id == ObjectId::null) return std::nullopt;
+  if (front_id == ObjectId::null) return found_empty(frame, queue);
   // Under locks, two consumers that both read it first would deadlock.
   frame.open_for_writing(front_id);
   const QueueEnd front = frame.read_as<QueueEnd>(front_id, queue_end_type);
   const QueueLink link = frame.read_as<QueueLink>(front.link, queue_link_type);
-  if (link.value == ObjectId::null) return std::nullopt;
+  if (link.value == ObjectId::null) return found_empty(frame, queue);
 
   const Raw value = read_element(frame, queue, link.value);
   frame.all_or_nothing([&] {

@@ -1,5 +1,10 @@
-// The stored objects of a queue.
+// The stored parts of a `Queue`.
+//
+// A queue is a list of links that always ends in an empty one. A push fills that link and adds a
+// new one; a pop destroys the first. With an item in between they touch no object in common.
 #pragma once
+
+#include <cstdint>
 
 #include "runtime/memory/type_tag.hpp"
 
@@ -11,6 +16,7 @@ struct QueueHeader {
   ObjectId back;
 };
 
+/// The two ends of a queue are equal exactly when it is empty.
 struct QueueEnd {
   ObjectId link;
   std::uint64_t passed;  ///< How many items have gone through this end.

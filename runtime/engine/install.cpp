@@ -1,9 +1,9 @@
 #include "runtime/engine/install.hpp"
 
 #include "runtime/engine/garbage.hpp"
-#include "runtime/engine/locks.hpp"
 #include "runtime/engine/queue.hpp"
 #include "runtime/engine/staging.hpp"
+#include "runtime/engine/watches.hpp"
 
 namespace shmtx::detail {
 namespace {
@@ -16,10 +16,8 @@ void link_versions(Latch& latch, const Slot& slot, Timestamp timestamp) {
        ref = memory.version(ref).next.get()) {
     Version& version = memory.version(ref);
     if (version.timestamp.get() == Version::unused_creation) continue;
-    Entry& entry = memory.entry(version.index);
     version.timestamp.put(timestamp);
-    entry.newest.put(ref);
-    if (entry.locks.get() != BlockRef::null) wake_watchers(latch, entry);
+    memory.entry(version.index).newest.put(ref);
   }
 }
 
@@ -50,7 +48,9 @@ Timestamp commit_staged(Latch& latch, SlotIndex slot_index, Bytes changes, Durab
   for (BlockRef ref = slot.staged.get(); ref != BlockRef::null;
        ref = memory.version(ref).next.get()) {
     Version& version = memory.version(ref);
-    version.older.put(memory.entry(version.index).newest.get());
+    const Entry& entry = memory.entry(version.index);
+    version.older.put(entry.newest.get());
+    if (entry.locks.get() != BlockRef::null) announce_change(latch, version.index);
   }
 
   const Timestamp timestamp = next(header.clock.load(std::memory_order_relaxed));

@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <array>
 
+#include "runtime/engine/watches.hpp"
+
 namespace shmtx::detail {
 namespace {
 
@@ -144,6 +146,7 @@ LockRecord& lock_record(Latch& latch, Room& room, SlotIndex slot_index, ObjectIn
   record.held.put(LockMode::none);
   record.wanted.put(LockMode::none);
   record.flags.put(0);
+  record.front_end.put(ObjectIndex::null);
   record.index = index;
   record.slot = slot_index;
   latch.set(link_to_lock(memory, slot_index, index), ref);
@@ -230,14 +233,23 @@ void downgrade_lock(Latch& latch, SlotIndex slot, ObjectIndex index) {
   }
 }
 
-void release_locks(Latch& latch, Slot& slot) {
+void release_locks(Latch& latch, Slot& slot, const LockRecord* kept) {
   const Memory& memory = latch.memory();
-  while (slot.locks.get() != BlockRef::null) {
-    const BlockRef ref = slot.locks.get();
-    const LockRecord& record = memory.lock(ref);
+  for (Cell<BlockRef>* link = &slot.locks; link->get() != BlockRef::null;) {
+    const BlockRef ref = link->get();
+    LockRecord& record = memory.lock(ref);
+    if (&record == kept) {
+      link = &record.next_owned;
+      continue;
+    }
     const ObjectIndex index = record.index;
-    latch.set(link_to_lock(memory, record.slot, record.index), record.next_in_queue.get());
-    latch.set(slot.locks, record.next_owned.get());
+    const bool leaves_items =
+        (has_flag(record, LockFlag::has_turn) || has_flag(record, LockFlag::alerted)) &&
+        has_items(memory, record);
+    // The next are woken first, so that they are awake if we die having left.
+    if (leaves_items) alert_consumers(latch, index, &record);
+    latch.set(link_to_lock(memory, record.slot, index), record.next_in_queue.get());
+    latch.set(*link, record.next_owned.get());
     latch.set(slot.lock_count, slot.lock_count.get() - 1);
     if (slot.waiting_on.get() == ref) latch.set(slot.waiting_on, BlockRef::null);
     if (slot.doomed.get() != 0 && slot.lock_count.get() == 0) latch.set(slot.doomed, 0);
@@ -245,13 +257,6 @@ void release_locks(Latch& latch, Slot& slot) {
     latch.end_step();
     advance_queue(latch, index);
   }
-}
-
-void wake_watchers(Latch& latch, const Entry& entry) {
-  for_each_lock(latch.memory(), entry.locks.get(), &LockRecord::next_in_queue,
-                [&](const LockRecord& record) {
-                  if (record.held.get() == LockMode::watch) latch.wake(record.slot);
-                });
 }
 
 }  // namespace shmtx::detail

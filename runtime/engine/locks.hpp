@@ -42,9 +42,8 @@ void settle_lock(Latch& latch, LockRecord& record, LockMode held);
 /// Turns the slot's write lock on an object, if it has one, into a read lock.
 void downgrade_lock(Latch& latch, SlotIndex slot, ObjectIndex index);
 
-void release_locks(Latch& latch, Slot& slot);
-
-void wake_watchers(Latch& latch, const Entry& entry);
+/// Frees every record of the slot's except `kept`, and wakes whoever that lets through.
+void release_locks(Latch& latch, Slot& slot, const LockRecord* kept = nullptr);
 
 /// Calls `visit` with each record of a list that is linked through `next`.
 template <class Visit>

@@ -7,6 +7,7 @@
 #include "runtime/engine/catalog.hpp"
 #include "runtime/engine/locks.hpp"
 #include "runtime/engine/versions.hpp"
+#include "runtime/engine/watches.hpp"
 
 namespace shmtx::detail {
 namespace {
@@ -164,12 +165,22 @@ class Audit {
       if (locks_conflict(strongest, record->held.get())) {
         report("object {} has locks that conflict", raw(index));
       }
-      if (has_flag(*record, LockFlag::polls) && !is_waiting(*record)) {
-        report("a lock on object {} polls, and waits for nothing", raw(index));
-      }
+      check_flags(*record);
       strongest = std::max(strongest, record->held.get());
       queued_locks_.insert(std::exchange(ref, record->next_in_queue.get()));
     }
+  }
+
+  void check_flags(const LockRecord& record) {
+    if (has_flag(record, LockFlag::polls) && !is_waiting(record)) {
+      report("a lock on object {} polls, and waits for nothing", raw(record.index));
+    }
+    const bool alerted = has_flag(record, LockFlag::alerted);
+    const bool has_turn = has_flag(record, LockFlag::has_turn);
+    const bool sound = is_consumer(record)
+                           ? is_in_table(header_, record.front_end.get()) && !(alerted && has_turn)
+                           : !alerted && !has_turn;
+    if (!sound) report("a consumer of object {} is in no valid state", raw(record.index));
   }
 
   /// Returns the last.

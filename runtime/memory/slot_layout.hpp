@@ -15,8 +15,10 @@ enum class LockMode : std::uint32_t { none, watch, read, write };
 
 /// The bits of `LockRecord::flags`.
 enum class LockFlag : std::uint32_t {
-  woken = 1,  ///< Its owner has been woken and has not looked yet, so it needs no other wake.
-  polls = 2,  ///< Its owner waits, and tests at every tick whether the queue waits for the dead.
+  woken = 1,     ///< Its owner has been woken and has not looked yet, so it needs no other wake.
+  polls = 2,     ///< Its owner waits, and tests at every tick whether the queue waits for the dead.
+  alerted = 4,   ///< A consumer that has been woken to take the turn, or to stand by for it.
+  has_turn = 8,  ///< A consumer whose body is running again because its queue has items.
 };
 
 struct LockRecord {
@@ -25,6 +27,11 @@ struct LockRecord {
   Cell<LockMode> held;
   Cell<LockMode> wanted;
   Cell<std::uint32_t> flags;
+
+  /// Set for a consumer: the object is the back end of a `Queue`, and this is its front end. A
+  /// consumer that has the turn may also use the record for a lock.
+  Cell<ObjectIndex> front_end;
+
   ObjectIndex index;
   SlotIndex slot;
 };
@@ -47,6 +54,8 @@ struct alignas(2 * cache_line) Slot {
   // Set with the first lock, and meaningless without one.
   Cell<std::uint64_t> age;
   Cell<std::uint64_t> global;  ///< A hash of the global transaction's id, or 0 for a local one.
+
+  Cell<std::int64_t> turn_since_ns;  ///< Meaningless unless one of its records has the turn.
 
   Cell<ObjectId> branch;  ///< The record of a branch that is prepared, or about to be.
 };

@@ -6,8 +6,8 @@
 
 #include "runtime/engine/staging.hpp"
 #include "runtime/engine/versions.hpp"
-#include "runtime/memory/futex.hpp"
 #include "runtime/transaction/handles.hpp"
+#include "runtime/transaction/retry_wait.hpp"
 #include "storage/thread.hpp"
 
 namespace shmtx::detail {
@@ -85,7 +85,7 @@ void Session::begin_run() {
   if (locks_writes_ && locker_.age == 0) locker_.age = new_age();
   sync_.store(options_.durability != Durability::deferred, std::memory_order_relaxed);
 
-  slot_.claim(core_->memory(), deadline_);
+  if (!slot_.is_held()) slot_.claim(core_->memory(), deadline_);
   locker_.slot = slot_.index();
   snapshot_ = slot_.snapshot_latest();
   frame_ = Frame{*this, workspace_, deadline_};
@@ -94,15 +94,20 @@ void Session::begin_run() {
 
 std::vector<Workspace::Action> Session::end_run() noexcept {
   if (!slot_.is_held()) return {};
-  Handles::point(handle_, nullptr);
   slot_.release();
   std::vector<Workspace::Action> actions = workspace_.take_actions();
+  forget_run();
+  return actions;
+}
+
+void Session::forget_run() noexcept {
+  Handles::point(handle_, nullptr);
   workspace_.reset();
+  if (!empty_queues_.empty()) empty_queues_.clear();
   changes_.clear();
   failure_state_.store(Failure::none, std::memory_order_relaxed);
   failure_ = nullptr;
   contested_ = ObjectIndex::null;
-  return actions;
 }
 
 Session::Fetched Session::fetch(ObjectId id, bool for_writing, Deadline deadline) {
@@ -168,6 +173,12 @@ Version& Session::stage_new_object(TypeTag type, Deadline deadline) {
   return stage_creation(latch, core_->room(), *slot_, type);
 }
 
+void Session::note_empty_queue(ObjectId header) {
+  if (!can_rerun()) return;
+  const std::lock_guard guard{empty_queues_mutex_};
+  empty_queues_.insert(header);
+}
+
 void Session::drop_unneeded_write_locks() {
   std::vector<ObjectId>& candidates = workspace_.overlocked();
   if (candidates.empty() || core_->memory().is_inherited()) return;
@@ -231,43 +242,14 @@ void Session::prepare_rerun() {
   }
 }
 
-// A commit wakes the watchers of what it changes, under the latch. Each watch is checked after it
-// is set, under the latch too, so no change can fall in between.
 void Session::await_change() {
-  constexpr std::chrono::milliseconds tick{100};
-  const Memory& memory = core_->memory();
   // A child's time limit starts anew in each run, so the first one is kept while the wait goes on.
   sleep_deadline_ =
       frame_.deadline == deadline_ ? deadline_ : earlier(sleep_deadline_, frame_.deadline);
-  const Deadline deadline = sleep_deadline_;
-  Slot& slot = *slot_;
-  bool changed = false;
-  std::uint32_t seen = 0;
-  {
-    Latch latch{memory, deadline};
-    const Timestamp read_at = locks_reads_ ? memory.header().clock.load() : snapshot_;
-    empty_slot(latch, slot);
-    slot.snapshot = Timestamp::none;
-    seen = slot.wakeups;
-    for (const Access& access : workspace_.accesses()) {
-      if (access.original == nullptr && access.origin != nullptr) continue;  // Created by this run.
-      settle_lock(latch, lock_record(latch, core_->room(), slot_.index(), index_of(access.id)),
-                  LockMode::watch);
-      const Version* newest = newest_version(memory, access.id);
-      changed = newest != nullptr ? newest->timestamp.get() > read_at : access.original != nullptr;
-      if (changed) break;
-    }
-  }
-  for (bool first = true; first || (!changed && slot.wakeups == seen); first = false) {
-    if (deadline.passed()) {
-      fail(Errc::timeout,
-           "timed out in retry: nothing that the transaction waits for in {} came about",
-           quote_path(memory.region()));
-    }
-    if (!changed) futex_wait(slot.wakeups, seen, deadline.clamp(tick));
-    memory.check_usable();
-  }
-  end_run();
+  const RetriedRun run{slot_.index(), locks_reads_ ? Timestamp::none : snapshot_,
+                       workspace_.accesses(), empty_queues_};
+  sleep_after_retry(core_->memory(), core_->room(), run, sleep_deadline_);
+  forget_run();
 }
 
 void run_actions(const std::vector<Workspace::Action>& actions) noexcept {

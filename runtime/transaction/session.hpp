@@ -5,6 +5,7 @@
 #include <memory>
 #include <mutex>
 #include <optional>
+#include <set>
 #include <vector>
 
 #include <shmtx/transaction.hpp>
@@ -60,6 +61,9 @@ class Session {
   Fetched fetch(ObjectId id, bool for_writing, Deadline deadline);
   Version& stage_new_object(TypeTag type, Deadline deadline);
 
+  /// A pop got nothing. If the run retries, it can wait as one of that queue's consumers.
+  void note_empty_queue(ObjectId header);
+
   /// Gives up the write locks that only rolled-back children needed.
   void drop_unneeded_write_locks();
 
@@ -82,7 +86,8 @@ class Session {
   /// After a conflict. Ends the run, and makes the next more likely to win.
   void prepare_rerun();
 
-  /// After a `retry`. Ends the run, and sleeps until something that it read has changed.
+  /// After a `retry`. Ends the run, and sleeps until something that it read has changed. The slot
+  /// is kept for the next run, since it may hold the turn at a queue.
   void await_change();
 
   /// Counts a conflict, and makes the `Error` for a transaction that cannot be run again.
@@ -93,6 +98,9 @@ class Session {
 
   enum class Failure : std::uint8_t { none, conflict, other };
   enum class Validity : std::uint8_t { valid, changed, locked };
+
+  /// Drops the private state of a run.
+  void forget_run() noexcept;
 
   /// Returns the newest version, which the lock now keeps as it is.
   Version* lock(ObjectId id, LockMode mode, Deadline deadline);
@@ -131,6 +139,9 @@ class Session {
   Timestamp committed_{};  ///< `none` for a transaction that only read.
   Timestamp awaited_{};
   ChangeWriter changes_;
+
+  std::mutex empty_queues_mutex_;
+  std::set<ObjectId> empty_queues_;
 
   std::mutex
       mutex_;  ///< One wait for a lock at a time. Also guards the next two while they are set.

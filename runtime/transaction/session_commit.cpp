@@ -169,6 +169,7 @@ Session::Validity Session::validate(Latch& latch) {
 std::optional<SlotIndex> Session::conflicting_holder(const Access& access) const {
   const Memory& memory = core_->memory();
   const LockMode mode = is_update(access) ? LockMode::write : LockMode::read;
+  if (mode == LockMode::read && memory.header().branches.get() == 0) return std::nullopt;
   for (BlockRef ref = memory.entry(index_of(access.id)).locks.get(); ref != BlockRef::null;) {
     const LockRecord& other = memory.lock(ref);
     ref = other.next_in_queue.get();

@@ -70,15 +70,20 @@ std::size_t blocked_transactions(const Region& region) {
 
 std::size_t sleeping_retriers(const Region& region) {
   return count_slots(region, [&](const detail::Slot& slot) {
-    return slot.locks.get() != BlockRef::null &&
-           Handles::core(region).memory().lock(slot.locks.get()).held.get() ==
-               detail::LockMode::watch;
+    bool watches = false;
+    for_each_lock(Handles::core(region).memory(), slot.locks.get(), &detail::LockRecord::next_owned,
+                  [&](auto& record) { watches |= record.held.get() == detail::LockMode::watch; });
+    return watches;
   });
 }
 
 std::vector<pid_t> polling_processes(const Region& region) {
   const detail::Memory& memory = Handles::core(region).memory();
   return processes_with(memory, detail::LockFlag::polls);
+}
+
+std::vector<pid_t> alerted_consumers(const Region& region) {
+  return processes_with(Handles::core(region).memory(), detail::LockFlag::alerted);
 }
 
 bool sleeps_long(pid_t process, std::chrono::milliseconds interval) {

@@ -35,6 +35,25 @@ struct Stage {
   [[noreturn]] static void done() { ::_exit(0); }
 };
 
+/// Other processes, which wait alongside the victim. Each must finish, whenever the victim dies.
+struct Bystanders {
+  std::vector<test::Process> processes;
+  test::Shared<std::atomic<bool>> victim_gone;
+
+  void add(const Stage& stage, const std::function<void(const Region&)>& work) {
+    processes.emplace_back([&] {
+      const Region region = stage.open();
+      work(region);
+      Stage::done();
+    });
+  }
+
+  void await_the_end() {
+    *victim_gone = true;
+    for (test::Process& process : processes) require(process.wait() == 0, "a bystander finishes");
+  }
+};
+
 enum class Start { nothing, crashed, attached };
 
 struct Operation {
@@ -47,6 +66,9 @@ struct Operation {
   void (*first_victim)(const Stage&) = nullptr;
   /// What that death must leave.
   bool (*needs_repair)(const detail::Header&) = nullptr;
+
+  /// Starts the bystanders, and returns once they wait.
+  void (*gather)(const Stage&, const Region&, Bystanders&) = nullptr;
 };
 
 void one_deferred_turn(const Stage& stage) {
@@ -153,6 +175,87 @@ void settle_branch(const Region& region) {
   });
 }
 
+constexpr TransactionOptions quickly{.durability = Durability::deferred};
+constexpr TransactionOptions quickly_under_locks{.durability = Durability::deferred,
+                                                 .concurrency = Concurrency::locking};
+constexpr std::size_t waiting_bystanders = 3;
+
+void increment_under_locks(const Region& region) {
+  region.atomically(quickly_under_locks, [](Transaction& tx) { ++tx.write(tx.root<int>("hot")); });
+}
+
+/// The holder dies once the victim has joined the queue.
+void gather_lock_waiters(const Stage& stage, const Region& region, Bystanders& bystanders) {
+  increment_under_locks(region);
+  const test::Steps held;
+  bystanders.add(stage, [&](const Region& own) {
+    Transaction tx = own.begin(quickly_under_locks);
+    tx.write(tx.root<int>("hot"));
+    held.reach(1);
+    test::await([&] {
+      return *bystanders.victim_gone || test::blocked_transactions(own) > waiting_bystanders;
+    });
+    Stage::done();
+  });
+  held.await(1);
+  for (std::size_t i = 0; i < waiting_bystanders; ++i) bystanders.add(stage, increment_under_locks);
+  test::await([&] { return test::blocked_transactions(region) == waiting_bystanders; });
+}
+
+void wait_for_a_lock(const Stage& stage) {
+  const Region region = stage.open();
+  stage.arm(region);
+  increment_under_locks(region);
+  Stage::done();
+}
+
+/// One job for each bystander and one for the victim, however often it is called.
+void supply_jobs(const Region& region) {
+  region.atomically(quickly, [](Transaction& tx) {
+    if (tx.find<int>("supplied")) return;
+    tx.root<int>("supplied");
+    for (std::size_t i = 0; i <= waiting_bystanders; ++i) Queue<int>::root(tx, "jobs").push(tx, 1);
+  });
+}
+
+void take_job(const Region& region) {
+  region.atomically(quickly, [](Transaction& tx) { Queue<int>::root(tx, "jobs").pop(tx); });
+}
+
+/// The jobs come once the victim sleeps too, or is gone. Consumers of a queue that has never been
+/// used begin as watchers.
+template <bool Used>
+void gather_consumers(const Stage& stage, const Region& region, Bystanders& bystanders) {
+  region.atomically(quickly, [](Transaction& tx) {
+    const auto jobs = Queue<int>::root(tx, "jobs");
+    if (!Used) return;
+    jobs.push(tx, 0);
+    jobs.pop(tx);
+  });
+  for (std::size_t i = 0; i < waiting_bystanders; ++i) bystanders.add(stage, take_job);
+  test::await([&] { return test::sleeping_retriers(region) == waiting_bystanders; });
+  bystanders.add(stage, [&](const Region& own) {
+    test::await([&] {
+      return *bystanders.victim_gone || test::sleeping_retriers(own) > waiting_bystanders;
+    });
+    supply_jobs(own);
+  });
+}
+
+void wake_consumers(const Stage& stage) {
+  const Region region = stage.open();
+  stage.arm(region);
+  supply_jobs(region);
+  Stage::done();
+}
+
+void wait_for_a_job(const Stage& stage) {
+  const Region region = stage.open();
+  stage.arm(region);
+  take_job(region);
+  Stage::done();
+}
+
 const std::array operations{
     Operation{"commit", Start::attached, "bank", one_deferred_turn},
     Operation{"commit under locks", Start::attached, "locking", one_deferred_turn},
@@ -175,6 +278,21 @@ const std::array operations{
     Operation{"backup", Start::attached, "bank", back_up_region},
     Operation{"prepare and finish", Start::attached, "bank", prepare_and_finish},
     Operation{"collection", Start::attached, "queue", collect_old_versions},
+    Operation{.name = "wait for a lock",
+              .start = Start::attached,
+              .workload = "bank",
+              .run = wait_for_a_lock,
+              .gather = gather_lock_waiters},
+    Operation{.name = "wake consumers",
+              .start = Start::attached,
+              .workload = "bank",
+              .run = wake_consumers,
+              .gather = gather_consumers<true>},
+    Operation{.name = "wait for a job",
+              .start = Start::attached,
+              .workload = "bank",
+              .run = wait_for_a_job,
+              .gather = gather_consumers<false>},
 };
 
 class DeathSeries {
@@ -204,7 +322,10 @@ class DeathSeries {
       if (operation_.first_victim != nullptr) {
         require(leaves_a_repair(*survivor, first_victims_stores), "there is something to repair");
       }
+      Bystanders bystanders;
+      if (operation_.gather != nullptr) operation_.gather(make_stage(), *survivor, bystanders);
       *died = run_victim(fault, count, operation_.run);
+      bystanders.await_the_end();
       carry_on(survivor);
       test::kill_self();
     });
@@ -248,8 +369,12 @@ class DeathSeries {
     return detail::open_region(path(), options, cramped(false));
   }
 
+  Stage make_stage() const {
+    return {round_, actors_, [this](Strategy strategy) { return open(strategy); }, {}};
+  }
+
   bool run_victim(Fault fault, std::size_t count, void (*run)(const Stage&)) const {
-    Stage stage{round_, actors_, [this](Strategy strategy) { return open(strategy); }, {}};
+    Stage stage = make_stage();
     if (fault == Fault::death_at_system_call) {
       stage.arm_on = [](const detail::Mapping*) { start_counting_system_calls(); };
       return die_after_system_calls(count, [&] { run(stage); });
@@ -314,7 +439,7 @@ void exhaustive_death(Round& given) {
       operation.run == one_deferred_turn || operation.run == grow_heap ||
       operation.run == prepare_and_finish || operation.run == back_up_region ||
       operation.run == collect_old_versions || operation.run == join_the_memory ||
-      operation.first_victim == one_deferred_turn;
+      operation.first_victim == one_deferred_turn || operation.gather != nullptr;
   const std::size_t turn = given.variant + given.variant / operations.size();
   if (same_under_all && !given.quick && turn % 4 != static_cast<std::size_t>(given.strategy))
     return;
