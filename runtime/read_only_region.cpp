@@ -19,15 +19,17 @@ ReadOnlyRegion::ReadOnlyRegion(const std::filesystem::path& path, RegionOptions 
 
 Region ReadOnlyRegion::current() {
   if (generation_ != fork_generation) core_->memory().check_usable();
+  const RunningBody* const caller = Context::innermost();
+  const auto is_being_read = [&](const Core& core) {
+    return caller != nullptr && caller->view_of(core) != nullptr;
+  };
   const std::lock_guard guard{mutex_};
   std::erase_if(earlier_, [](const std::weak_ptr<Core>& core) { return core.expired(); });
   for (const std::weak_ptr<Core>& known : earlier_) {
     std::shared_ptr<Core> core = known.lock();
-    if (core && Context::view_of(*core) != nullptr)
-      return Handles::region(std::move(core), options_.timeout);
+    if (core && is_being_read(*core)) return Handles::region(std::move(core), options_.timeout);
   }
-  if (copied_at_ && Context::view_of(*core_) == nullptr && *copied_at_ != read_lock_file())
-    attach();
+  if (copied_at_ && !is_being_read(*core_) && *copied_at_ != read_lock_file()) attach();
   return Handles::region(core_, options_.timeout);
 }
 

@@ -18,7 +18,7 @@ using detail::Handles;
 void Region::run_atomically(const TransactionOptions& options, detail::Body body) const {
   if (read_only_) return read_only_->current().run_atomically(options, body);
   Core& core = Handles::core(*this);
-  const Context* context = Context::innermost();
+  const detail::RunningBody* context = Context::innermost();
   if (context == nullptr) {
     return detail::run_until_committed(core, options, Handles::deadline(*this, options), body);
   }
@@ -35,15 +35,21 @@ void Region::run_atomically(const TransactionOptions& options, detail::Body body
   detail::run_composed(Handles::frame(*context->transaction), options, body);
 }
 
-void Region::run_read(detail::FunctionRef<void(const View&)> body) const {
+[[gnu::noinline]] void Region::run_read(detail::FunctionRef<void(const View&)> body) const {
   if (read_only_) return read_only_->current().run_read(body);
   Core& core = Handles::core(*this);
-  if (const View* running = Context::view_of(core)) {
-    const Context context{core, *running};
+  if (detail::BodyTable* table = Context::plainly_outside()) {
+    const detail::Snapshot snapshot{core, Deadline::after(timeout_)};
+    const Context context{*table, core, snapshot.view()};
+    return body(snapshot.view());
+  }
+  const detail::RunningBody* outer = Context::innermost();
+  if (const View* running = outer != nullptr ? outer->view_of(core) : nullptr) {
+    const Context context{core, *running, outer};
     return body(*running);
   }
   const detail::Snapshot snapshot{core, Deadline::after(timeout_)};
-  const Context context{core, snapshot.view()};
+  const Context context{core, snapshot.view(), outer};
   body(snapshot.view());
 }
 

@@ -64,7 +64,8 @@ bool SlotLease::try_claim(std::uint32_t index) {
   return true;
 }
 
-void SlotLease::claim(const Memory& memory, Deadline deadline) {
+// Not inlined, so that a fiber which has moved to another thread uses that one's favourite.
+[[gnu::noinline]] void SlotLease::claim(const Memory& memory, Deadline deadline) {
   memory_ = &memory;
   deadline_ = deadline;
   const bool known =

@@ -53,7 +53,7 @@ bool run_catching_retry(Frame& frame, FunctionRef<void()> body) {
 void run_child(Frame& frame, Body body) {
   const Descent descent{frame};
   Transaction handle = Handles::borrowing(&frame);
-  const Context context{frame.session().core(), handle};
+  const Context context{frame.session().core(), handle, Context::innermost(frame)};
   frame.workspace().begin_level();
   try {
     body(handle);
@@ -103,7 +103,7 @@ void run_alternatives(Frame& frame, Body first, Body second) {
 void run_parallel_children(Frame& frame, std::size_t count,
                            FunctionRef<void(Transaction&, std::size_t)> body) {
   Session& session = frame.session();
-  const Context* const outer = Context::innermost();
+  const RunningBody* const outer = Context::innermost(frame);
   std::mutex mutex;
   Deadline sleep_until = frame.deadline;
   const auto run_one = [&](Workspace& workspace, std::size_t i) {

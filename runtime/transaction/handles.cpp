@@ -3,8 +3,6 @@
 namespace shmtx::detail {
 namespace {
 
-thread_local const Context* innermost_context = nullptr;
-
 Timestamp take_stable_snapshot(Core& core, SlotLease& slot, Deadline deadline) {
   slot.claim(core.memory(), deadline);
   UnconfirmedCommits& unconfirmed = core.unconfirmed();
@@ -40,38 +38,6 @@ void Handles::check_can_end(const Transaction& tx) {
     fail(Errc::misuse,
          "commit and abort are for a transaction from begin(); a body returns or throws");
   }
-}
-
-Context::Context() : restored_(std::exchange(innermost_context, nullptr)) {}
-
-Context::Context(const Core& of, const View& reading)
-    : core(&of),
-      view(&reading),
-      outer_(innermost_context),
-      restored_(std::exchange(innermost_context, this)) {}
-
-Context::Context(const Core& of, Transaction& running) : Context(of, running, innermost_context) {}
-
-Context::Context(const Core& of, Transaction& running, const Context* outer)
-    : core(&of),
-      view(&running),
-      transaction(&running),
-      outer_(outer),
-      restored_(std::exchange(innermost_context, this)) {}
-
-Context::~Context() { innermost_context = restored_; }
-
-// A child forked inside a body is inside no body of its own.
-const Context* Context::innermost() {
-  const Context* context = innermost_context;
-  return context != nullptr && !context->core->memory().is_inherited() ? context : nullptr;
-}
-
-const View* Context::view_of(const Core& core) {
-  for (const Context* context = innermost_context; context != nullptr; context = context->outer_) {
-    if (context->core == &core) return context->view;
-  }
-  return nullptr;
 }
 
 Snapshot::Snapshot(Core& core, Deadline deadline)

@@ -3,6 +3,7 @@
 
 #include <shmtx/region.hpp>
 
+#include "runtime/transaction/context.hpp"
 #include "runtime/transaction/session.hpp"
 
 namespace shmtx::detail {
@@ -51,6 +52,8 @@ struct Handles {
     return *view.frame_;
   }
 
+  static const Frame* unchecked_frame(const View& view) { return view.frame_; }
+
   static Transaction borrowing(Frame* frame) {
     return Transaction{frame, frame != nullptr ? frame->level : 0, false};
   }
@@ -71,36 +74,6 @@ struct Handles {
   static void point(View& view, Frame* frame) { view.frame_ = frame; }
 
   [[noreturn]] static void fail_turn(const View& view);
-};
-
-/// Says which body this thread is running, for as long as it lives, so that calls on a `Region`
-/// made from inside can find it.
-class Context {
- public:
-  /// Hides the bodies that are running.
-  Context();
-  Context(const Core& of, const View& reading);
-  Context(const Core& of, Transaction& running);
-
-  /// For a task, which may run on any thread: `outer` is where it was started.
-  Context(const Core& of, Transaction& running, const Context* outer);
-
-  Context(const Context&) = delete;
-  Context& operator=(const Context&) = delete;
-  ~Context();
-
-  static const Context* innermost();
-
-  /// What the innermost running body of a region sees, if there is one.
-  static const View* view_of(const Core& core);
-
-  const Core* const core = nullptr;
-  const View* const view = nullptr;
-  Transaction* const transaction = nullptr;  ///< Null in `read`.
-
- private:
-  const Context* outer_ = nullptr;
-  const Context* restored_;
 };
 
 /// What `read` shows its body.

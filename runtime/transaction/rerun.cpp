@@ -9,7 +9,7 @@ namespace {
 
 /// Whatever a body throws after a conflict or a retry is the echo of that, and is dropped.
 void run_body(Session& session, Body body) {
-  const Context context{session.core(), session.handle()};
+  const Context context{session.core(), session.handle(), nullptr};
   try {
     body(session.handle());
   } catch (const abi::__forced_unwind&) {

@@ -28,7 +28,9 @@ struct SessionPool {
   SessionPool& operator=(const SessionPool&) = delete;
   ~SessionPool() { gone = true; }
 
-  static SessionPool* get() {
+  /// Not inlined, since a compiler may keep a thread_local's address across a body, and a fiber may
+  /// come back from one on another thread.
+  [[gnu::noinline]] static SessionPool* get() {
     if (gone) return nullptr;
     thread_local SessionPool pool;
     return &pool;
