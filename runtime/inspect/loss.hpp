@@ -25,6 +25,7 @@ struct Loss {
     unattributed,  ///< Whole parts of containers, with no proof of whose they are or where they go.
     branch,        ///< A prepared branch. Its name is the global id.
     outcomes,      ///< What the region remembered of global transactions.
+    key_type,      ///< Of a map, which now has its keys' stored bytes as string keys.
   };
 
   Kind kind;

@@ -22,7 +22,8 @@ class ProvedSpace {
   /// For a page that has been given no bytes.
   void lose_page(std::uint64_t page) { lost_.at(page) = true; }
 
-  /// Bytes that a checksum has proved. They lie within one page.
+  /// Bytes that a checksum has proved, or a table entry that proved data corroborates. They lie
+  /// within one page.
   void overwrite(std::uint64_t address, Bytes bytes);
 
   bool is_proved(std::uint64_t address, std::uint64_t length) const;

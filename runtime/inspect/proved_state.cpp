@@ -5,8 +5,10 @@
 #include "log/log_replay.hpp"
 #include "runtime/disk/store.hpp"
 #include "runtime/engine/catalog.hpp"
+#include "runtime/inspect/corroborated_entries.hpp"
 #include "runtime/inspect/inner_page.hpp"
 #include "runtime/inspect/mend.hpp"
+#include "runtime/inspect/reference_search.hpp"
 #include "runtime/memory/mapping.hpp"
 #include "shadow/page_tree.hpp"
 #include "storage/checksum.hpp"
@@ -17,8 +19,8 @@ namespace {
 /// Reads page trees into spaces.
 class TolerantTreeReader {
  public:
-  TolerantTreeReader(const File& image, Directory& disk, ProvedState& state)
-      : image_(image), disk_(disk), state_(state) {}
+  TolerantTreeReader(const File& image, const Root& root, Directory& disk, ProvedState& state)
+      : image_(image), root_(root), disk_(disk), state_(state) {}
 
   void read(const Tree& tree, ProvedSpace& space) {
     space_ = &space;
@@ -26,8 +28,10 @@ class TolerantTreeReader {
     read_subtree(tree.top, tree.height, 0);
   }
 
+  std::span<const DamagedTablePage> damaged_table_pages() const { return damaged_table_pages_; }
+
  private:
-  /// After this many pages in which one byte was not the trouble, no more are searched for one.
+  /// After this many pages that a slow search could not put right, no more are searched.
   static constexpr int most_failed_searches = 16;
 
   void read_subtree(PageRef ref, std::uint64_t height, std::uint64_t first_leaf) {
@@ -36,8 +40,13 @@ class TolerantTreeReader {
     const MutableBytes page = std::as_writable_bytes(std::span{children});
     if (is_in_file(ref)) image_.read(offset_of(ref.page), page);
     if (height == 0) {
-      if (checksum(page) == ref.checksum || mend(ref, page, [] { return false; })) {
+      const auto search = [&] { return spare().supply_sector(page, ref.checksum); };
+      if (checksum(page) == ref.checksum || mend(ref, page, [] { return false; }, search)) {
         return space_->overwrite(first_leaf * page_bytes, page);
+      }
+      if (space_ == &state_.table && is_in_file(ref)) {
+        damaged_table_pages_.push_back(
+            {first_leaf * page_bytes, std::bit_cast<std::array<std::byte, page_bytes>>(children)});
       }
       return space_->lose_page(first_leaf);
     }
@@ -45,7 +54,11 @@ class TolerantTreeReader {
     const std::uint64_t span = leaves_under(height - 1);
     const std::size_t used = std::min(divide_up(extent_ - first_leaf, span), tree_fanout);
     const auto rebuild = [&] { return rebuild_inner_page(image_, children, used, ref.checksum); };
-    const bool whole = checksum(page) == ref.checksum || mend(ref, page, rebuild);
+    const auto search = [&] {
+      return spare().supply_sector(page, ref.checksum) ||
+             search_for_references(spare(), children, height, used, ref.checksum);
+    };
+    const bool whole = checksum(page) == ref.checksum || mend(ref, page, rebuild, search);
     if (!whole) keep_sound_children(ref, children, used);
     for (std::size_t i = 0; i < used; ++i) {
       const std::uint64_t first = first_leaf + i * span;
@@ -61,7 +74,14 @@ class TolerantTreeReader {
 
   bool is_in_file(PageRef ref) const { return raw(ref.page) < image_.size() / page_bytes; }
 
-  bool mend(PageRef ref, MutableBytes page, FunctionRef<bool()> rebuild) {
+  const SparePages& spare() {
+    if (!spare_) spare_.emplace(image_, root_);
+    return *spare_;
+  }
+
+  /// `rebuild` is quick and always tried. `search` goes through the spare pages.
+  bool mend(PageRef ref, MutableBytes page, FunctionRef<bool()> rebuild,
+            FunctionRef<bool()> search) {
     if (!is_in_file(ref)) {
       note(ref, "the file ends before a page that is in use");
       return false;
@@ -70,8 +90,10 @@ class TolerantTreeReader {
     // The overlay shows a page that cannot be read as zeros.
     const bool blank = std::ranges::count(page, std::byte{0}) == std::ssize(page);
     const bool unreadable = blank && !read_by_sectors(ref, page);
+    const auto search_for_one_byte = [&] { return mend_one_byte(page, ref.checksum).has_value(); };
     if (!mend_blank_sector(page, ref.checksum) && !rebuild() &&
-        (unreadable || !search_for_one_byte(ref, page))) {
+        !search_within_limit(failed_spare_searches_, search) &&
+        (unreadable || !search_within_limit(failed_byte_searches_, search_for_one_byte))) {
       return false;
     }
     state_.damage.push_back(fmt::format("the page at offset {} of {} is right in the copy",
@@ -79,10 +101,10 @@ class TolerantTreeReader {
     return true;
   }
 
-  bool search_for_one_byte(PageRef ref, MutableBytes page) {
-    if (failed_searches_ == most_failed_searches) return false;
-    if (mend_one_byte(page, ref.checksum)) return true;
-    ++failed_searches_;
+  static bool search_within_limit(int& failures, FunctionRef<bool()> search) {
+    if (failures == most_failed_searches) return false;
+    if (search()) return true;
+    ++failures;
     return false;
   }
 
@@ -121,11 +143,15 @@ class TolerantTreeReader {
   }
 
   const File& image_;
+  const Root& root_;
   Directory& disk_;
   ProvedState& state_;
   ProvedSpace* space_ = nullptr;
   std::uint64_t extent_ = 0;
-  int failed_searches_ = 0;
+  std::optional<SparePages> spare_;  ///< Read when they are first needed.
+  std::vector<DamagedTablePage> damaged_table_pages_;
+  int failed_spare_searches_ = 0;
+  int failed_byte_searches_ = 0;
 };
 
 /// The commits that the logs add to a root, and what is wrong with the logs.
@@ -197,7 +223,7 @@ ProvedState read_proved_state(Directory& files, Directory& disk) {
     }
   }
 
-  TolerantTreeReader reader{*image, disk, state};
+  TolerantTreeReader reader{*image, root, disk, state};
   for (const Space space : all_spaces) {
     ProvedSpace& proved = space == Space::table ? state.table : state.data;
     reader.read(root.trees[raw(space)], proved);
@@ -206,6 +232,7 @@ ProvedState read_proved_state(Directory& files, Directory& disk) {
       proved.overwrite(change.address, change.bytes);
     }
   }
+  keep_corroborated_entries(state, reader.damaged_table_pages());
   return state;
 }
 

@@ -18,7 +18,8 @@ struct ProvedState {
   std::vector<std::string> damage;
   std::string lost_commits;  ///< Those after `position`. Empty if there were none.
 
-  /// False if some pages were reached through an inner page that stayed damaged.
+  /// False if some pages were reached through an inner page that stayed damaged, or some
+  /// entries were taken from a table page that did.
   bool is_proved_from_root = true;
 };
 

@@ -41,6 +41,7 @@ void report_runs(Survivors& objects, Survivor::State state) {
 }  // namespace
 
 void repair(Survivors& objects) {
+  repair_headers(objects);
   ContainerTypes types{objects};
   repair_anchors(objects);
   repair_maps(objects, types);

@@ -16,6 +16,10 @@ namespace shmtx::detail {
 /// Runs all the steps below, in their order, and leaves every loss in `objects.losses`.
 void repair(Survivors& objects);
 
+/// Gives a named map or queue its lost table entry back, where its name and its values tell all of
+/// it. A vector's blocks do not tell the type of its elements, so it stays lost.
+void repair_headers(Survivors& objects);
+
 /// Clears each anchor that leads to anything lost. The layers above rely on the objects under an
 /// anchor agreeing with each other, and can start again from a null one.
 void repair_anchors(Survivors& objects);

@@ -125,6 +125,13 @@ bool Survivors::claim(ObjectId id) {
   return !std::exchange(entries_[raw(index_of(id))].claimed, true);
 }
 
+void Survivors::locate(ObjectId id, TypeTag type, std::uint64_t home) {
+  entries_[raw(index_of(id))] = {id, type, data_.data() + home, Survivor::State::whole};
+  for (std::uint64_t at = home; at < home + type.stored_size(); at += home_alignment) {
+    owned_[at / home_alignment] = true;
+  }
+}
+
 std::byte* Survivors::rewrite(Survivor& object) {
   object.state = Survivor::State::whole;
   object.changed = true;

@@ -73,6 +73,9 @@ class Survivors {
   /// Marks a located or unknown entry as owned. Returns false if it was already.
   bool claim(ObjectId id);
 
+  /// Fills in a lost entry. The bytes at `home` must be proved.
+  void locate(ObjectId id, TypeTag type, std::uint64_t home);
+
   /// Makes an object whole, for the caller to fill in. Its unproved bytes are zeros.
   std::byte* rewrite(Survivor& object);
 
