@@ -108,6 +108,14 @@ void Wal::heal_headers(Deadline deadline) {
   }
 }
 
+void Wal::blank(Deadline deadline) {
+  for (std::uint32_t file = 0; file < log_count; ++file) {
+    const Fence fence{*files_[file], deadline};
+    write_zeros(**files_[file], first_group_offset, state_.files[file].size);
+    (*files_[file])->force();
+  }
+}
+
 void Wal::bypass(const Group& group, Deadline deadline) {
   ImageUpdate update{image_, deadline};
   const LogReplay replay = read_unfolded(update.root().position);

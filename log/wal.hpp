@@ -59,6 +59,10 @@ class Wal final : public CommitStrategy {
   /// Gives both files their size and their header again.
   void heal_headers(Deadline deadline);
 
+  /// After `drain`. Overwrites all else with zeros, so that recovery does not take damage that was
+  /// left there for the remains of a group.
+  void blank(Deadline deadline);
+
   LogKey key(std::uint32_t file) const { return {state_.identity, state_.epoch, file}; }
 
  private:

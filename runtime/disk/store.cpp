@@ -55,6 +55,7 @@ void Store::heal(const LeafSource& source, Timestamp position, Deadline deadline
   wal_.heal_headers(deadline);
   intention_list_.heal(source, position, deadline);
   wal_.drain(deadline);
+  wal_.blank(deadline);
   require_files();
 }
 
