@@ -121,6 +121,20 @@ void collect_old_versions(const Stage& stage) {
   Stage::done();
 }
 
+/// No page is really damaged, so that the files can be verified however early the victim dies.
+void heal_files(const Stage& stage) {
+  const Region region = stage.open();
+  stage.step(region, Durability::deferred);
+  detail::Core& core = Handles::core(region);
+  core.header().damage_found = true;
+  stage.arm(region);
+  core.flusher().flush_if_free({});
+  require(core.header().counters.healings == 1, "the files were healed");
+  detail::Scrubber scrubber{core.store()};
+  while (!core.flusher().scrub(scrubber, {})) continue;
+  Stage::done();
+}
+
 void attach_and_leave(const Stage& stage) {
   stage.arm_on(nullptr);
   stage.open();
@@ -293,6 +307,7 @@ const std::array operations{
               .workload = "bank",
               .run = wait_for_a_job,
               .gather = gather_consumers<false>},
+    Operation{"healing and scrub", Start::attached, "map", heal_files},
 };
 
 class DeathSeries {
@@ -366,6 +381,10 @@ class DeathSeries {
     RegionOptions options = round_.options(scratch_);
     options.strategy = strategy;
     options.flush_interval = std::chrono::hours{1};
+    // Under the other policies, bystanders give way instead of waiting in a queue.
+    if (operation_.gather != nullptr && options.deadlock_policy != DeadlockPolicy::wound_wait) {
+      options.deadlock_policy = DeadlockPolicy::detect;
+    }
     return detail::open_region(path(), options, cramped(false));
   }
 
