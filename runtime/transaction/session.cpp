@@ -26,7 +26,14 @@ struct SessionPool {
   SessionPool() { idle.reserve(capacity); }
   SessionPool(const SessionPool&) = delete;
   SessionPool& operator=(const SessionPool&) = delete;
-  ~SessionPool() { gone = true; }
+
+  /// `exit` in a signal handler runs this, perhaps with `malloc` or the pool itself interrupted.
+  ~SessionPool() {
+    gone = true;
+    if (!is_in_signal_handler()) return;
+    alignas(decltype(idle)) static std::array<std::byte, sizeof idle> never_freed;
+    ::new (never_freed.data()) auto(std::move(idle));
+  }
 
   /// Not inlined, since a compiler may keep a thread_local's address across a body, and a fiber may
   /// come back from one on another thread.
