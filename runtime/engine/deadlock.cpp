@@ -101,6 +101,11 @@ class WaitGraph {
   /// member would be this one, or which has a dead member and so needs no victim.
   std::vector<SlotIndex> break_cycles() {
     const SlotIndex own = locker_.slot;
+    // Nobody waits for a transaction whose only record is the last of its queue and holds nothing.
+    if (slot(own).lock_count.get() == 1 && !is_upgrade(request_) &&
+        request_.next_in_queue.get() == BlockRef::null) {
+      return {};
+    }
     // Behind a writer that is running, every chain of waits ends there.
     const LockRecord& first = *first_blocker(memory_, request_);
     if (first.held.get() == LockMode::write &&
