@@ -33,6 +33,11 @@ class Storm {
   test::Process& process(std::size_t actor) { return *processes_[actor]; }
   detail::Token token(std::size_t actor) const { return board_->tokens[actor]; }
 
+  /// Under this policy each ordinary deadlock is a wait of some milliseconds, kill or no kill.
+  bool breaks_deadlocks_by_timeout() const {
+    return round_.options(scratch_).deadlock_policy == DeadlockPolicy::timeout;
+  }
+
   void kill(std::size_t actor) {
     require(process(actor).kill() == -SIGKILL, "an actor runs until it is killed");
   }
@@ -137,7 +142,8 @@ void kill_storm(Round& round) {
     round.count(Fault::kill);
     storm.kill(victim);
     storm.start(victim);
-    round.record_resume(std::chrono::nanoseconds{storm.await_survivor() - killed_ns});
+    const std::chrono::nanoseconds delay{storm.await_survivor() - killed_ns};
+    if (!storm.breaks_deadlocks_by_timeout()) round.record_resume(delay);
   }
   storm.finish();
 }
