@@ -244,7 +244,7 @@ std::int64_t Background::scrub_due_in_ns() const {
 }
 
 Clock::duration Background::checkpoint_and_scrub() {
-  if (memory_.is_retired() || !flusher_.can_write()) return until_woken;
+  if (memory_.is_retired()) return until_woken;
   flusher_.checkpoint(Deadline::now());
   if (scrub_due_in_ns() <= 0 && take_turn(header_.next_scrub_ns, scrub_step_ns)) {
     header_.scrubber = memory_.token();

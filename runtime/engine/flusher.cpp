@@ -2,6 +2,8 @@
 
 #include <sched.h>
 
+#include <thread>
+
 #include "runtime/engine/slots.hpp"
 #include "runtime/engine/snapshot_pages.hpp"
 #include "runtime/memory/futex.hpp"
@@ -13,6 +15,8 @@ namespace {
 
 constexpr std::uint64_t largest_batch_bytes = 8 << 20;
 constexpr std::int64_t longest_gather_ns = 2'000'000;
+/// Any other process that has the region open looks for commits to flush once a second.
+constexpr std::chrono::milliseconds patience_without_writing{1500};
 
 /// Where those sleep who wait for the group that follows this commit. Groups may share a channel.
 Channels channel_after(Timestamp commit) { return Channels{1U << raw(commit) % 30}; }
@@ -85,11 +89,26 @@ void Flusher::await(Timestamp timestamp, Goal goal, Deadline deadline) {
     return (goal == Goal::durable ? header_.durable.load() : header_.flush_target.get()) >=
            timestamp;
   };
+  bool may_lead = true;
   const auto lead = [&] {
+    if (!(may_lead = can_write())) return;
     if (goal == Goal::durable) gather(deadline);
     flush(deadline);
   };
-  lead_or_follow(reached, lead, goal == Goal::durable ? timestamp : Timestamp::none, deadline);
+  const Timestamp commit = goal == Goal::durable ? timestamp : Timestamp::none;
+  lead_or_follow([&] { return !may_lead || reached(); }, lead, commit, deadline);
+  if (may_lead) return;
+  leave_flush_to_others(reached, deadline);
+  // Nobody else has flushed. This throws, with the limit that is in the way.
+  lead_or_follow(reached, [&] { flush(deadline); }, commit, deadline);
+}
+
+// It polls, so that it is never the one waiter that a flusher wakes to take over.
+void Flusher::leave_flush_to_others(FunctionRef<bool()> reached, Deadline deadline) const {
+  const Deadline give_up = earlier(deadline, Deadline::after(patience_without_writing));
+  while (!reached() && !give_up.passed() && !memory_.is_retired()) {
+    std::this_thread::sleep_for(std::chrono::microseconds{200});
+  }
 }
 
 void Flusher::exclusively(Deadline deadline, FunctionRef<void()> work) {
@@ -218,14 +237,20 @@ bool Flusher::scrub(Scrubber& scrubber, Deadline deadline) {
 
 // The memory is about to go, so this is the last chance to heal from it.
 void Flusher::close() {
-  const auto close_and_verify = [&] {
-    store_.require_files();
-    store_.close({});
+  const auto verify = [&] {
     Scrubber scrubber{store_};
     for (scrubber.restart(); !scrubber.step({});) continue;
   };
+  const auto close_and_verify = [&] {
+    store_.require_files();
+    store_.close({});
+    verify();
+  };
   await_durable(header_.clock, {});
   exclusively({}, [&] {
+    // A process that cannot write can still read. Damage that it finds keeps the memory.
+    if (!can_write()) use_files(verify);
+    check_size_limits();
     if (!header_.damage_found && use_files(close_and_verify)) return;
     heal({});
     retire_on_failure(close_and_verify);

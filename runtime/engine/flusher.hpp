@@ -58,6 +58,8 @@ class Flusher {
   void lead_or_follow(FunctionRef<bool()> reached, FunctionRef<void()> lead, Timestamp commit,
                       Deadline deadline);
   void gather(Deadline deadline) const;
+  /// For a process that cannot write the files. Returns after a while, `reached` or not.
+  void leave_flush_to_others(FunctionRef<bool()> reached, Deadline deadline) const;
 
   // These four are for the flusher.
   void flush(Deadline deadline);

@@ -125,5 +125,35 @@ TEST_F(HostLimits, AfterMlockallTheErrorNamesTheLimitOnLockedMemory) {
   EXPECT_TRUE(fs::is_empty(scratch.memory_dir()));
 }
 
+TEST_F(HostLimits, TheLastToCloseKeepsTheMemoryOfDamagedFilesThatItCannotWrite) {
+  options.strategy = Strategy::shadow_paging;
+  in_processes(1, [&](int) {
+    const Region region = open({.background_threads = false});
+    set(region, "x", 0x4847464544434241);
+    flip_byte(path() / "shmtx.image", read_file(path() / "shmtx.image").find("ABCDEFGH"));
+    limit(RLIMIT_FSIZE, 1024);
+  });
+  EXPECT_ERROR(corrupt, "salvage", open());
+  EXPECT_FALSE(fs::is_empty(scratch.memory_dir()));
+}
+
+TEST_F(HostLimits, AReaderThatCannotWriteLeavesTheFlushToOthers) {
+  set(open(), "x", 0);
+  const Shared<std::atomic<bool>> done;
+  in_processes(2, [&](int process) {
+    const Region region = open();
+    if (process == 0) {
+      for (Number i = 1; !*done; ++i) set(region, "x", i, i % 2 == 0 ? deferred : locking);
+      return;
+    }
+    limit(RLIMIT_FSIZE, 1024);
+    const auto error = error_of([&] {
+      while (get(region, "x") < 2000) continue;
+    });
+    *done = true;
+    require(!error, error ? error->what() : "");
+  });
+}
+
 }  // namespace
 }  // namespace shmtx::test
