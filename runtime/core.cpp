@@ -6,6 +6,12 @@
 #include "runtime/transaction/handles.hpp"
 
 namespace shmtx::detail {
+namespace {
+
+/// So that a stopped process cannot keep this one from closing for ever.
+constexpr std::chrono::milliseconds patience_with_others{2000};
+
+}  // namespace
 
 Core::Core(std::unique_ptr<Mapping> mapping, std::unique_ptr<Directory> directory)
     : memory_(std::move(mapping), directory->path()),
@@ -54,25 +60,25 @@ void Core::resolve_branches() noexcept {
   if (resolver_ == nullptr || header().branches.get() == 0) return;
   try {
     const Context outside_any_body;
-    // Closing waits for this call, so a stopped process must not hold it up for ever.
-    constexpr std::chrono::milliseconds patience{2000};
-    resolver_(Handles::region(std::shared_ptr<Core>{std::shared_ptr<Core>{}, this}, patience));
+    resolver_(Handles::region(std::shared_ptr<Core>{std::shared_ptr<Core>{}, this},
+                              patience_with_others));
   } catch (...) {
     // The branches stay prepared, and it is called again.
   }
 }
 
-void Core::leave() {
-  // Only another process can make us wait, and it then flushes in our place.
-  constexpr std::chrono::milliseconds patience{2000};
+void Core::flush_before_closing() noexcept {
   try {
-    if (!memory_.is_retired()) flusher_.await_durable(header().clock, Deadline::after(patience));
-  } catch (const Error&) {
-    // Dealt with below, if we turn out to be the last.
+    if (!gate_ || memory_.is_retired()) return;
+    flusher_.await_durable(header().clock, Deadline::after(patience_with_others));
+  } catch (const std::exception&) {
+    // `leave` tries again, if this process turns out to be the last.
   }
+}
 
+void Core::leave() {
   const Mapping& mapping = memory_.mapping();
-  const Gate::Hold hold{*gate_, Deadline::after(patience)};
+  const Gate::Hold hold{*gate_, Deadline::after(patience_with_others)};
   gate_->leave(mapping.address());
   if (gate_->is_used_by_others(mapping.address())) return;
   try {

@@ -30,6 +30,9 @@ class Core {
   /// Joins those who have the region open. Needs the gate held.
   void enter(std::shared_ptr<const Gate> gate, BranchResolver resolver);
 
+  /// Waits a little for all commits to be durable. Only a stopped process can outlast that, and it
+  /// then flushes in our place.
+  void flush_before_closing() noexcept;
   /// Flushes this process's deferred commits. Safe in a signal handler.
   void prepare_for_exit(Deadline deadline) noexcept;
 

@@ -3,6 +3,7 @@
 #include <cstdlib>
 #include <map>
 #include <mutex>
+#include <set>
 
 #include "storage/per_process.hpp"
 #include "storage/thread.hpp"
@@ -13,6 +14,8 @@ namespace {
 struct OpenCores {
   std::mutex mutex;
   std::map<FileKey, std::weak_ptr<Core>> by_key;
+  /// Each stays until its closing flush is done, which is after its last owner has gone.
+  std::set<Core*> to_flush;
 };
 
 // The regions stay open, since other threads and later handlers may be using them.
@@ -21,9 +24,18 @@ void flush_at_exit() noexcept {
   OpenCores& open = per_process<OpenCores>();
   const std::unique_lock guard = lock_by(open.mutex, deadline);
   if (!guard) return;
-  for (const auto& [key, known] : open.by_key) {
-    if (const std::shared_ptr<Core> core = known.lock()) core->prepare_for_exit(deadline);
+  for (Core* core : open.to_flush) core->prepare_for_exit(deadline);
+}
+
+void close_core(Core* core) {
+  core->flush_before_closing();
+  {
+    OpenCores& open = per_process<OpenCores>();
+    const SignalsBlocked since_exit_needs_the_mutex;
+    const std::lock_guard guard{open.mutex};
+    open.to_flush.erase(core);
   }
+  delete core;
 }
 
 }  // namespace
@@ -36,7 +48,7 @@ std::shared_ptr<Core> share_core(std::unique_ptr<Core> core) {
             if (is_in_signal_handler()) {
               return last->prepare_for_exit(Deadline::after(exit_patience));
             }
-            delete last;
+            close_core(last);
           }};
 }
 
@@ -53,6 +65,7 @@ void add_open_core(FileKey key, const std::shared_ptr<Core>& core) {
   OpenCores& open = per_process<OpenCores>();
   const std::lock_guard guard{open.mutex};
   open.by_key[key] = core;
+  open.to_flush.insert(core.get());
 }
 
 }  // namespace shmtx::detail

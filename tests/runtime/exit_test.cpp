@@ -92,6 +92,21 @@ TEST_F(Exit, FromAHandlerAtAnyMomentKeepsEveryAcknowledgedCommit) {
   }
 }
 
+TEST_F(Exit, FlushesARegionThatAnotherThreadIsClosing) {
+  in_processes(1, [&](int) {
+    std::optional<Region> region = open();
+    const detail::Memory& memory = detail::Handles::core(*region).memory();
+    const std::weak_ptr<detail::Core> core = detail::Handles::shared_core(*region);
+    set(*region, "x", 1, deferred);
+    // The flush needs the latch, which only `exit` takes from this thread.
+    const detail::Latch latch{memory, {}};
+    std::thread{[&] { region.reset(); }}.detach();
+    await([&] { return core.expired(); });
+    std::exit(0);
+  });
+  EXPECT_EQ(get(open(), "x"), 1);
+}
+
 TEST_F(Exit, GivesUpOnAStoppedProcess) {
   const Steps steps;
   Process holder{[&] {
