@@ -40,6 +40,9 @@ class Core {
   void resolve_branches() noexcept;
 
   void forbid_writes() { memory_.forbid_writes(); }
+  /// A private copy of a closed region, in which nothing will ever change.
+  void mark_as_copy() { is_copy_ = true; }
+  bool is_copy() const { return is_copy_; }
 
   const Memory& memory() const { return memory_; }
   Header& header() const { return memory_.header(); }
@@ -54,6 +57,7 @@ class Core {
 
   std::shared_ptr<const Gate> gate_;
   BranchResolver resolver_ = nullptr;
+  bool is_copy_ = false;
   Memory memory_;
   MappedArea used_pages_;
   Store store_;

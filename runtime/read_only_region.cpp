@@ -3,10 +3,17 @@
 #include <fcntl.h>
 #include <unistd.h>
 
+#include <thread>
+
 #include "runtime/transaction/handles.hpp"
 #include "storage/overlay.hpp"
 
 namespace shmtx::detail {
+namespace {
+
+constexpr std::chrono::milliseconds writer_poll_interval{200};
+
+}  // namespace
 
 ReadOnlyRegion::ReadOnlyRegion(const std::filesystem::path& path, RegionOptions options)
     : options_(std::move(options)) {
@@ -14,6 +21,7 @@ ReadOnlyRegion::ReadOnlyRegion(const std::filesystem::path& path, RegionOptions 
   std::error_code error;
   path_ = std::filesystem::canonical(path, error);
   if (error) fail_system(error.value(), "resolve", path);
+  lock_path_ = path_ / lock_name;
   attach();
 }
 
@@ -33,11 +41,31 @@ Region ReadOnlyRegion::current() {
   return Handles::region(core_, options_.timeout);
 }
 
+void ReadOnlyRegion::await_writer(const Region& copy, Deadline deadline) {
+  while (Handles::shared_core(current()) == Handles::shared_core(copy)) {
+    if (deadline.passed()) {
+      fail(Errc::timeout, "timed out in retry: no process has opened {} for writing",
+           quote_path(path_));
+    }
+    std::this_thread::sleep_for(deadline.clamp(writer_poll_interval));
+  }
+}
+
+// The file is looked up by name each time, since a restore replaces it.
 ReadOnlyRegion::LockFileStart ReadOnlyRegion::read_lock_file() {
-  if (!lock_file_) lock_file_ = Descriptor::try_open(path_ / lock_name, O_RDONLY);
-  if (!lock_file_ && errno != ENOENT) fail_system(errno, "open", lock_file_.path());
+  struct stat named{};
+  if (::stat(lock_path_.c_str(), &named) != 0) {
+    if (errno != ENOENT) fail_system(errno, "find", lock_path_);
+    lock_file_ = {};
+    ::stat((path_ / image_name).c_str(), &named);
+    return {named.st_ino, static_cast<std::uint64_t>(named.st_ctim.tv_nsec)};
+  }
+  if (!lock_file_ || lock_key_ != FileKey{named.st_dev, named.st_ino}) {
+    lock_file_ = Descriptor::open(lock_path_, O_RDONLY);
+    lock_key_ = {named.st_dev, named.st_ino};
+  }
   LockFileStart start{};
-  if (lock_file_) lock_file_.read_at(0, std::as_writable_bytes(std::span{start}));
+  lock_file_.read_at(0, std::as_writable_bytes(std::span{start}));
   return start;
 }
 
@@ -58,6 +86,7 @@ void ReadOnlyRegion::attach() {
   const std::shared_ptr<Core>& core = Handles::shared_core(*region);
   require_settings(*core, options_);
   core->forbid_writes();
+  if (copied_at) core->mark_as_copy();
   if (core_) earlier_.push_back(core_);
   core_ = core;
   copied_at_ = copied_at;

@@ -16,6 +16,8 @@ class ReadOnlyRegion {
 
   /// A handle that refuses writes and shows every acknowledged commit. Inside a body, that body's.
   Region current();
+  /// Waits until `current` is no longer that private copy. Throws `timeout`.
+  void await_writer(const Region& copy, Deadline deadline);
 
  private:
   /// The start of the lock file, which differs for each memory that the region has had.
@@ -27,6 +29,7 @@ class ReadOnlyRegion {
   Region load(const Mapping* retired) const;
 
   std::filesystem::path path_;
+  std::filesystem::path lock_path_;
   RegionOptions options_;
   std::uint32_t generation_ = fork_generation;
 
@@ -34,6 +37,7 @@ class ReadOnlyRegion {
   std::shared_ptr<Core> core_;
   std::vector<std::weak_ptr<Core>> earlier_;  ///< Bodies may still be running on these.
   Descriptor lock_file_;
+  FileKey lock_key_{};
   std::optional<LockFileStart> copied_at_;  ///< Unset once it has joined.
 };
 

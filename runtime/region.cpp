@@ -16,7 +16,14 @@ using detail::Deadline;
 using detail::Handles;
 
 void Region::run_atomically(const TransactionOptions& options, detail::Body body) const {
-  if (read_only_) return read_only_->current().run_atomically(options, body);
+  while (read_only_) {
+    const Region current = read_only_->current();
+    try {
+      return current.run_atomically(options, body);
+    } catch (const detail::RetriedInCopy& retried) {
+      read_only_->await_writer(current, retried.deadline);
+    }
+  }
   Core& core = Handles::core(*this);
   const detail::RunningBody* context = Context::innermost();
   if (context == nullptr) {

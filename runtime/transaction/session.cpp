@@ -255,6 +255,7 @@ void Session::await_change() {
   // A child's time limit starts anew in each run, so the first one is kept while the wait goes on.
   sleep_deadline_ =
       frame_.deadline == deadline_ ? deadline_ : earlier(sleep_deadline_, frame_.deadline);
+  if (core_->is_copy()) throw RetriedInCopy{sleep_deadline_};
   const RetriedRun run{slot_.index(), locks_reads_ ? Timestamp::none : snapshot_,
                        workspace_.accesses(), empty_queues_};
   sleep_after_retry(core_->memory(), core_->room(), run, sleep_deadline_);

@@ -26,6 +26,11 @@ struct ReturnSession {
 /// Rolls back what is still open, and keeps the session for the thread's next transaction.
 using SessionLease = std::unique_ptr<Session, ReturnSession>;
 
+/// Thrown in place of sleeping after a `retry` in a private copy, where no wake-up could come.
+struct RetriedInCopy {
+  Deadline deadline;
+};
+
 /// A top-level transaction, over all its runs. What its parallel children call is thread-safe.
 class Session {
  public:

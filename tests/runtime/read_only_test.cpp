@@ -75,6 +75,33 @@ TEST_F(ReadOnly, SeesWhatLaterWritersCommitButNotWithinOneRead) {
   }
 }
 
+TEST_F(ReadOnly, ARetryOnAClosedRegionWaitsForAWriter) {
+  set(open(), "x", 0);
+  const Region reader = open_to_read();
+  std::jthread writer;
+  bool wants_a_writer = false;
+  const auto await_one = [&](Transaction& tx) {
+    if (get(tx, "x") == 1) return;
+    if (std::exchange(wants_a_writer, false)) writer = std::jthread{[&] { set(open(), "x", 1); }};
+    tx.retry();
+  };
+  EXPECT_ERROR(timeout, "no process has opened", reader.atomically({.timeout = 10ms}, await_one));
+  wants_a_writer = true;
+  reader.atomically(await_one);
+}
+
+TEST_F(ReadOnly, NoticesANewLockFileAndARestoredBackup) {
+  set(open(), "x", 1);
+  open().backup(scratch / "copy");
+  const Region reader = open_to_read();
+  fs::remove(path() / "shmtx.lock");
+  set(open(), "x", 2);
+  EXPECT_EQ(get(reader, "x"), 2);
+  fs::rename(path(), scratch / "aside");
+  fs::rename(scratch / "copy", path());
+  EXPECT_EQ(get(reader, "x"), 1);
+}
+
 TEST_F(ReadOnly, WorksOnAReadOnlyMount) {
   if (!namespaces_available()) GTEST_SKIP() << "needs mount namespaces";
   crash_after([](const Region& region) { set(region, "x", 1); });
