@@ -24,23 +24,10 @@ set(CMAKE_CXX_EXTENSIONS OFF)
 
 include(GNUInstallDirs)
 include(cmake/dependencies.cmake)
-include(cmake/layers.cmake)
+include(cmake/warnings.cmake)
+include(cmake/library.cmake)
 
-add_library(shmtx)
-add_library(shmtx::shmtx ALIAS shmtx)
-target_compile_features(shmtx PUBLIC cxx_std_20)
-target_include_directories(shmtx PUBLIC $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include>
-                                        $<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}>)
-target_link_libraries(shmtx PRIVATE ${SHMTX_LIBRARIES})
-set_target_properties(shmtx PROPERTIES VERSION ${PROJECT_VERSION}
-                                       SOVERSION ${PROJECT_VERSION_MAJOR}.${PROJECT_VERSION_MINOR})
-
-add_subdirectory(storage)
-add_subdirectory(shadow)
-add_subdirectory(log)
-add_subdirectory(nested)
-add_subdirectory(runtime)
-add_subdirectory(coordinator)
+add_subdirectory(coordinator/resources)
 add_subdirectory(tools)
 
 include(cmake/install.cmake)

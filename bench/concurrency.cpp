@@ -7,9 +7,9 @@
 
 #include <shmtx/shmtx.hpp>
 
+#include "base/option_names.hpp"
 #include "load.hpp"
-#include "runtime/open.hpp"
-#include "runtime/option_names.hpp"
+#include "runtime/region/open.hpp"
 #include "support/inspect.hpp"
 
 namespace shmtx::bench {

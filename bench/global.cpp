@@ -3,7 +3,7 @@
 
 #include "disk.hpp"
 #include "load.hpp"
-#include "runtime/open.hpp"
+#include "runtime/region/open.hpp"
 
 namespace shmtx::bench {
 namespace {

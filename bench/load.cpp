@@ -6,7 +6,7 @@
 #include <cmath>
 #include <thread>
 
-#include "runtime/memory/futex.hpp"
+#include "base/futex.hpp"
 
 namespace shmtx::bench {
 namespace {

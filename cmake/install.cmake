@@ -5,6 +5,7 @@ get_target_property(SHMTX_LIBRARY_TYPE shmtx TYPE)
 
 install(TARGETS shmtx EXPORT shmtx-targets)
 install(TARGETS shmtx_command)
+install(FILES coordinator/server/shmtx-coordinator@.service DESTINATION lib/systemd/system)
 if(TARGET shmtx_postgres)
   install(DIRECTORY include/shmtx TYPE INCLUDE)
 else()

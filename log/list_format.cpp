@@ -2,8 +2,8 @@
 
 #include <algorithm>
 
+#include "base/checksum.hpp"
 #include "shadow/page_image.hpp"
-#include "storage/checksum.hpp"
 
 namespace shmtx::detail {
 namespace {

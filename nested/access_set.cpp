@@ -2,7 +2,7 @@
 
 #include <bit>
 
-#include "storage/bytes.hpp"
+#include "base/bytes.hpp"
 
 namespace shmtx::detail {
 namespace {

@@ -4,9 +4,9 @@
 #include <exception>
 #include <stdexcept>
 
+#include "base/descriptor.hpp"
+#include "base/thread.hpp"
 #include "nested/tbb_bridge.hpp"
-#include "storage/descriptor.hpp"
-#include "storage/thread.hpp"
 
 namespace shmtx::detail {
 namespace {

@@ -5,7 +5,7 @@
 
 #include <shmtx/limits.hpp>
 
-#include "storage/fail.hpp"
+#include "base/fail.hpp"
 
 namespace shmtx::detail {
 namespace {

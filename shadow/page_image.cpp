@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <bit>
 
-#include "storage/atomic.hpp"
+#include "base/atomic.hpp"
 
 namespace shmtx::detail {
 namespace {

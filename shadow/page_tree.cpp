@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <numeric>
 
-#include "storage/checksum.hpp"
+#include "base/checksum.hpp"
 
 namespace shmtx::detail {
 namespace {

@@ -4,7 +4,7 @@
 
 #include <shmtx/options.hpp>
 
-#include "storage/checksum.hpp"
+#include "base/checksum.hpp"
 
 namespace shmtx::detail {
 namespace {

@@ -1,6 +1,6 @@
 #include "shadow/tree_rebuild.hpp"
 
-#include "storage/checksum.hpp"
+#include "base/checksum.hpp"
 
 namespace shmtx::detail {
 namespace {

@@ -10,7 +10,7 @@
 #include <ranges>
 #include <vector>
 
-#include "storage/fail.hpp"
+#include "base/fail.hpp"
 
 namespace shmtx::detail {
 namespace {

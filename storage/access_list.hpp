@@ -6,7 +6,7 @@
 #include <filesystem>
 #include <map>
 
-#include "storage/descriptor.hpp"
+#include "base/descriptor.hpp"
 
 namespace shmtx::detail {
 

@@ -6,7 +6,7 @@
 #include <cstdint>
 #include <vector>
 
-#include "storage/bytes.hpp"
+#include "base/bytes.hpp"
 
 namespace shmtx::detail {
 

@@ -15,9 +15,9 @@
 #include <csignal>
 #include <vector>
 
-#include "storage/fail.hpp"
+#include "base/fail.hpp"
+#include "base/thread.hpp"
 #include "storage/page_buffer.hpp"
-#include "storage/thread.hpp"
 
 namespace shmtx::detail {
 namespace {

@@ -4,7 +4,7 @@
 #include <cstdint>
 #include <filesystem>
 
-#include "storage/descriptor.hpp"
+#include "base/descriptor.hpp"
 
 namespace shmtx::detail {
 

@@ -1,6 +1,6 @@
 #include "storage/fence.hpp"
 
-#include "storage/fail.hpp"
+#include "base/fail.hpp"
 
 namespace shmtx::detail {
 

@@ -6,8 +6,8 @@
 #include <mutex>
 #include <optional>
 
+#include "base/thread.hpp"
 #include "storage/file.hpp"
-#include "storage/thread.hpp"
 
 namespace shmtx::detail {
 

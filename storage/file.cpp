@@ -1,6 +1,6 @@
 #include "storage/file.hpp"
 
-#include "storage/fail.hpp"
+#include "base/fail.hpp"
 
 namespace shmtx::detail {
 

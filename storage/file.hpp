@@ -10,9 +10,9 @@
 #include <string>
 #include <vector>
 
-#include "storage/bytes.hpp"
-#include "storage/deadline.hpp"
-#include "storage/descriptor.hpp"
+#include "base/bytes.hpp"
+#include "base/deadline.hpp"
+#include "base/descriptor.hpp"
 #include "storage/page_buffer.hpp"
 
 namespace shmtx::detail {

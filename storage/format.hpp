@@ -4,7 +4,7 @@
 #include <filesystem>
 #include <string_view>
 
-#include "storage/fail.hpp"
+#include "base/fail.hpp"
 
 namespace shmtx::detail {
 

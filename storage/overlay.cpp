@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <map>
 
-#include "storage/fail.hpp"
+#include "base/fail.hpp"
 
 namespace shmtx::detail {
 namespace {

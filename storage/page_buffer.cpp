@@ -5,7 +5,7 @@
 #include <cerrno>
 #include <new>
 
-#include "storage/fail.hpp"
+#include "base/fail.hpp"
 
 namespace shmtx::detail {
 namespace {

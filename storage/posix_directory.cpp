@@ -7,8 +7,8 @@
 #include <array>
 #include <cerrno>
 
+#include "base/fail.hpp"
 #include "storage/disk_space.hpp"
-#include "storage/fail.hpp"
 #include "storage/file.hpp"
 #include "storage/ring.hpp"
 

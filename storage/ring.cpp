@@ -10,8 +10,8 @@
 #include <cstdlib>
 #include <thread>
 
-#include "storage/per_process.hpp"
-#include "storage/pool.hpp"
+#include "base/per_process.hpp"
+#include "base/pool.hpp"
 
 namespace shmtx::detail {
 namespace {

@@ -5,8 +5,8 @@
 
 #include <shmtx/options.hpp>
 
+#include "base/deadline.hpp"
 #include "storage/change.hpp"
-#include "storage/deadline.hpp"
 
 namespace shmtx::detail {
 

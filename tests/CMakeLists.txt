@@ -2,11 +2,14 @@ find_package(GTest REQUIRED)
 find_package(rapidcheck REQUIRED)
 include(GoogleTest)
 
-# shmtx_tests(NAME SOURCES file... [LIBRARIES target...])
-# CTest runs each test in a process of its own, which tests that fork rely on.
+# shmtx_tests(NAME FOLDERS folder... [SOURCES file...] [LIBRARIES target...])
+# Builds the *_test.cpp files of those folders. CTest runs each test in a process of its own, which
+# tests that fork rely on.
 function(shmtx_tests name)
-  cmake_parse_arguments(tests "" "" "SOURCES;LIBRARIES" ${ARGN})
-  add_executable(${name}_tests ${tests_SOURCES})
+  cmake_parse_arguments(tests "" "" "FOLDERS;SOURCES;LIBRARIES" ${ARGN})
+  list(TRANSFORM tests_FOLDERS APPEND /*_test.cpp)
+  file(GLOB found CONFIGURE_DEPENDS ${tests_FOLDERS})
+  add_executable(${name}_tests ${found} ${tests_SOURCES})
   target_link_libraries(${name}_tests PRIVATE shmtx_test_support GTest::gmock GTest::gtest_main
                                               ${tests_LIBRARIES})
   target_compile_options(${name}_tests PRIVATE -O0)
@@ -14,12 +17,13 @@ function(shmtx_tests name)
   gtest_discover_tests(${name}_tests DISCOVERY_MODE PRE_TEST DISCOVERY_TIMEOUT 60 NO_PRETTY_VALUES)
 endfunction()
 
-add_subdirectory(coordinator)
-file(GLOB sources CONFIGURE_DEPENDS storage/*.cpp log/*.cpp shadow/*.cpp crash/*_test.cpp)
-shmtx_tests(durability LIBRARIES shmtx_crash_support rapidcheck SOURCES ${sources})
-file(GLOB sources CONFIGURE_DEPENDS nested/*.cpp)
-shmtx_tests(nested LIBRARIES rapidcheck SOURCES ${sources})
+shmtx_tests(durability LIBRARIES shmtx_crash_support rapidcheck
+            FOLDERS base storage shadow log runtime/disk admin admin/salvage crash)
+shmtx_tests(runtime LIBRARIES rapidcheck
+            FOLDERS runtime/memory runtime/mvcc runtime/locking runtime/commit runtime/region)
+shmtx_tests(transaction LIBRARIES rapidcheck FOLDERS nested runtime/transaction)
+shmtx_tests(container LIBRARIES rapidcheck FOLDERS runtime/containers)
 
-add_subdirectory(runtime)
+add_subdirectory(coordinator)
 add_subdirectory(crash)
 add_subdirectory(tools)

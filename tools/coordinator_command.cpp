@@ -5,9 +5,9 @@
 #include <charconv>
 #include <csignal>
 
+#include "base/fail.hpp"
 #include "commands.hpp"
-#include "coordinator/server.hpp"
-#include "storage/fail.hpp"
+#include "coordinator/server/server.hpp"
 #include "terminal.hpp"
 
 namespace shmtx::tools {

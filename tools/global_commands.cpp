@@ -2,12 +2,12 @@
 #include <map>
 #include <set>
 
+#include "admin/check.hpp"
 #include "commands.hpp"
-#include "coordinator/heuristics.hpp"
-#include "coordinator/names.hpp"
-#include "coordinator/open_region.hpp"
-#include "coordinator/resolver.hpp"
-#include "runtime/inspect/visit.hpp"
+#include "coordinator/client/heuristics.hpp"
+#include "coordinator/client/in_doubt_resolver.hpp"
+#include "coordinator/client/visit.hpp"
+#include "coordinator/protocol/transaction_names.hpp"
 #include "runtime/transaction/handles.hpp"
 #include "runtime/transaction/names.hpp"
 #include "terminal.hpp"

@@ -1,8 +1,8 @@
 // check, backup, salvage and convert.
+#include "admin/check.hpp"
+#include "admin/salvage/salvage.hpp"
+#include "base/option_names.hpp"
 #include "commands.hpp"
-#include "runtime/inspect/salvage.hpp"
-#include "runtime/inspect/visit.hpp"
-#include "runtime/option_names.hpp"
 #include "terminal.hpp"
 
 namespace shmtx::tools {

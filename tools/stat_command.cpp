@@ -1,7 +1,7 @@
 #include <unistd.h>
 
+#include "admin/check.hpp"
 #include "commands.hpp"
-#include "runtime/inspect/visit.hpp"
 #include "stat_formats.hpp"
 
 namespace shmtx::tools {

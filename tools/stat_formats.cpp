@@ -2,8 +2,8 @@
 
 #include <fmt/format.h>
 
-#include "runtime/option_names.hpp"
-#include "storage/text.hpp"
+#include "base/option_names.hpp"
+#include "base/text.hpp"
 
 namespace shmtx::tools {
 namespace {

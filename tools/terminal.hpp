@@ -4,7 +4,7 @@
 #include <string>
 #include <thread>
 
-#include "storage/fail.hpp"
+#include "base/fail.hpp"
 
 namespace shmtx::tools {
 

@@ -1,7 +1,7 @@
 #include <shmtx/queue.hpp>
 
 #include "runtime/containers/elements.hpp"
-#include "runtime/containers/queue_layout.hpp"
+#include "runtime/transaction/queue_layout.hpp"
 
 namespace shmtx::detail {
 namespace {

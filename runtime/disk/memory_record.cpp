@@ -2,8 +2,8 @@
 
 #include <bit>
 
-#include "storage/checksum.hpp"
-#include "storage/fail.hpp"
+#include "base/checksum.hpp"
+#include "base/fail.hpp"
 #include "storage/format.hpp"
 
 namespace shmtx::detail {

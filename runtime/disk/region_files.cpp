@@ -4,9 +4,9 @@
 
 #include <algorithm>
 
+#include "base/identity.hpp"
 #include "log/list_format.hpp"
 #include "log/wal.hpp"
-#include "storage/identity.hpp"
 
 namespace shmtx::detail {
 namespace {

@@ -5,7 +5,7 @@
 
 #include <shmtx/detail/object_type.hpp>
 
-#include "storage/bytes.hpp"
+#include "base/bytes.hpp"
 
 namespace shmtx::detail {
 

@@ -1,8 +1,8 @@
 #include "runtime/memory/latch.hpp"
 
-#include "runtime/engine/install.hpp"
-#include "runtime/memory/futex.hpp"
-#include "storage/fail.hpp"
+#include "base/fail.hpp"
+#include "base/futex.hpp"
+#include "runtime/commit/install.hpp"
 
 namespace shmtx::detail {
 namespace {

@@ -13,8 +13,8 @@
 #include <bit>
 #include <exception>
 
+#include "base/deadline.hpp"
 #include "runtime/memory/memory.hpp"
-#include "storage/deadline.hpp"
 
 namespace shmtx::detail {
 

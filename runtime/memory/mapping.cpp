@@ -8,11 +8,11 @@
 #include <boost/interprocess/mapped_region.hpp>
 #include <cerrno>
 
+#include "base/atomic.hpp"
+#include "base/fail.hpp"
+#include "base/identity.hpp"
 #include "runtime/memory/valgrind.hpp"
-#include "storage/atomic.hpp"
 #include "storage/disk_space.hpp"
-#include "storage/fail.hpp"
-#include "storage/identity.hpp"
 
 namespace shmtx::detail {
 namespace {

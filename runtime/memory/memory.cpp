@@ -2,8 +2,8 @@
 
 #include <unistd.h>
 
-#include "runtime/memory/futex.hpp"
-#include "storage/fail.hpp"
+#include "base/fail.hpp"
+#include "base/futex.hpp"
 
 namespace shmtx::detail {
 

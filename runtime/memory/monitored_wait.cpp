@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <utility>
 
-#include "storage/bytes.hpp"
+#include "base/bytes.hpp"
 
 namespace shmtx::detail {
 namespace {

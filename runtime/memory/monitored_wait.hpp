@@ -12,7 +12,7 @@
 #include <array>
 #include <atomic>
 
-#include "runtime/memory/futex.hpp"
+#include "base/futex.hpp"
 
 namespace shmtx::detail {
 

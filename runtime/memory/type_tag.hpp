@@ -7,7 +7,7 @@
 #include <shmtx/detail/object_type.hpp>
 #include <shmtx/limits.hpp>
 
-#include "storage/bytes.hpp"
+#include "base/bytes.hpp"
 
 namespace shmtx::detail {
 

@@ -20,8 +20,8 @@
 
 #include <shmtx/transaction.hpp>
 
+#include "base/descriptor.hpp"
 #include "runtime/transaction/call_chain.hpp"
-#include "storage/descriptor.hpp"
 
 namespace shmtx::detail {
 

@@ -1,7 +1,7 @@
-#include "runtime/branch.hpp"
+#include "runtime/transaction/branch.hpp"
 
-#include "runtime/engine/catalog.hpp"
-#include "runtime/memory/futex.hpp"
+#include "base/futex.hpp"
+#include "runtime/disk/catalog.hpp"
 #include "runtime/transaction/branch_record.hpp"
 #include "runtime/transaction/handles.hpp"
 #include "runtime/transaction/rerun.hpp"

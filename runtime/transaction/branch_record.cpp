@@ -2,11 +2,11 @@
 
 #include <algorithm>
 
-#include "runtime/core.hpp"
-#include "runtime/engine/locks.hpp"
-#include "runtime/engine/slots.hpp"
-#include "runtime/engine/versions.hpp"
-#include "storage/checksum.hpp"
+#include "base/checksum.hpp"
+#include "runtime/locking/lock_table.hpp"
+#include "runtime/locking/slot_lease.hpp"
+#include "runtime/mvcc/versions.hpp"
+#include "runtime/region/open_region.hpp"
 
 namespace shmtx::detail {
 namespace {

@@ -6,7 +6,7 @@
 #include <string>
 #include <vector>
 
-#include "runtime/transaction/frame.hpp"
+#include "runtime/transaction/object_accessor.hpp"
 
 namespace shmtx::detail {
 

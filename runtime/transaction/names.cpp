@@ -2,8 +2,8 @@
 
 #include <vector>
 
-#include "runtime/engine/catalog.hpp"
-#include "storage/checksum.hpp"
+#include "base/checksum.hpp"
+#include "runtime/disk/catalog.hpp"
 
 namespace shmtx::detail {
 namespace {

@@ -6,7 +6,7 @@
 
 #include <shmtx/detail/function_ref.hpp>
 
-#include "runtime/transaction/frame.hpp"
+#include "runtime/transaction/object_accessor.hpp"
 
 namespace shmtx::detail {
 

@@ -13,12 +13,12 @@
 #include <algorithm>
 #include <vector>
 
-#include "runtime/containers/queue_layout.hpp"
-#include "runtime/engine/slots.hpp"
-#include "runtime/engine/versions.hpp"
-#include "runtime/engine/watches.hpp"
-#include "runtime/memory/futex.hpp"
-#include "storage/fail.hpp"
+#include "base/fail.hpp"
+#include "base/futex.hpp"
+#include "runtime/locking/slot_lease.hpp"
+#include "runtime/locking/watches.hpp"
+#include "runtime/mvcc/versions.hpp"
+#include "runtime/transaction/queue_layout.hpp"
 
 namespace shmtx::detail {
 namespace {

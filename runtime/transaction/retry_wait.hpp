@@ -5,7 +5,7 @@
 #include <span>
 
 #include "nested/access_set.hpp"
-#include "runtime/engine/room.hpp"
+#include "runtime/memory/growing_allocator.hpp"
 
 namespace shmtx::detail {
 

@@ -4,11 +4,11 @@
 #include <algorithm>
 #include <thread>
 
-#include "runtime/engine/staging.hpp"
-#include "runtime/engine/versions.hpp"
+#include "base/thread.hpp"
+#include "runtime/mvcc/staging.hpp"
+#include "runtime/mvcc/versions.hpp"
 #include "runtime/transaction/handles.hpp"
 #include "runtime/transaction/retry_wait.hpp"
-#include "storage/thread.hpp"
 
 namespace shmtx::detail {
 namespace {

@@ -10,10 +10,10 @@
 
 #include <shmtx/transaction.hpp>
 
-#include "runtime/core.hpp"
-#include "runtime/engine/lock_wait.hpp"
-#include "runtime/engine/slots.hpp"
-#include "runtime/transaction/frame.hpp"
+#include "runtime/locking/lock_wait.hpp"
+#include "runtime/locking/slot_lease.hpp"
+#include "runtime/region/open_region.hpp"
+#include "runtime/transaction/object_accessor.hpp"
 
 namespace shmtx::detail {
 

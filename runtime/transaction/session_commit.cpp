@@ -1,11 +1,11 @@
 // The commit path: encode in private; then, under the latch, stage, validate and install.
 #include <sched.h>
 
-#include "runtime/engine/catalog.hpp"
-#include "runtime/engine/garbage.hpp"
-#include "runtime/engine/install.hpp"
-#include "runtime/engine/staging.hpp"
-#include "runtime/engine/versions.hpp"
+#include "runtime/commit/install.hpp"
+#include "runtime/disk/catalog.hpp"
+#include "runtime/mvcc/garbage.hpp"
+#include "runtime/mvcc/staging.hpp"
+#include "runtime/mvcc/versions.hpp"
 #include "runtime/transaction/session.hpp"
 
 namespace shmtx::detail {

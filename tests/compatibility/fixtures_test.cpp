@@ -6,8 +6,8 @@
 // applied nowhere. One more region has an intention list that is forced and not applied.
 #include <sched.h>
 
-#include "coordinator/decision_log.hpp"
-#include "coordinator/names.hpp"
+#include "coordinator/protocol/transaction_names.hpp"
+#include "coordinator/server/decision_log.hpp"
 #include "support/intercept.hpp"
 #include "support/region_test.hpp"
 #include "support/sandbox.hpp"

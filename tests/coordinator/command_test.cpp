@@ -1,6 +1,6 @@
 #include <nlohmann/json.hpp>
 
-#include "rig.hpp"
+#include "coordinator/rig.hpp"
 
 namespace shmtx::test {
 namespace {

@@ -1,9 +1,9 @@
-#include "rig.hpp"
+#include "coordinator/rig.hpp"
 
-#include "coordinator/note.hpp"
-#include "coordinator/outcome_memory.hpp"
-#include "coordinator/termination.hpp"
-#include "storage/identity.hpp"
+#include "base/identity.hpp"
+#include "coordinator/client/outcome_memory.hpp"
+#include "coordinator/client/recovery_info.hpp"
+#include "coordinator/client/termination.hpp"
 
 namespace shmtx::test {
 

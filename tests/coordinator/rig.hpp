@@ -10,8 +10,8 @@
 
 #include <shmtx/shmtx.hpp>
 
-#include "coordinator/names.hpp"
-#include "runtime/branch.hpp"
+#include "coordinator/protocol/transaction_names.hpp"
+#include "runtime/transaction/branch.hpp"
 #include "support/endpoints.hpp"
 #include "support/expect.hpp"
 #include "support/process.hpp"

@@ -2,7 +2,7 @@
 
 #include <csignal>
 
-#include "storage/atomic.hpp"
+#include "base/atomic.hpp"
 #include "support/inspect.hpp"
 
 namespace shmtx::crash {

@@ -2,7 +2,7 @@
 
 #include <cerrno>
 
-#include "storage/fail.hpp"
+#include "base/fail.hpp"
 
 namespace shmtx::crash {
 

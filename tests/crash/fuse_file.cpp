@@ -11,7 +11,7 @@
 #include <cerrno>
 #include <vector>
 
-#include "storage/fail.hpp"
+#include "base/fail.hpp"
 
 namespace shmtx::crash {
 namespace {

@@ -4,7 +4,7 @@
 
 #include <filesystem>
 
-#include "storage/bytes.hpp"
+#include "base/bytes.hpp"
 #include "support/process.hpp"
 
 namespace shmtx::crash {

@@ -11,7 +11,7 @@
 #include <sstream>
 #include <system_error>
 
-#include "storage/fail.hpp"
+#include "base/fail.hpp"
 #include "support/sandbox.hpp"
 
 namespace shmtx::crash {

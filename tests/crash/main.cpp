@@ -9,10 +9,10 @@
 #include <random>
 #include <thread>
 
+#include "base/checksum.hpp"
+#include "base/option_names.hpp"
 #include "crash/report.hpp"
 #include "crash/watchdog.hpp"
-#include "runtime/option_names.hpp"
-#include "storage/checksum.hpp"
 
 namespace shmtx::crash {
 namespace {

@@ -5,7 +5,7 @@
 #include <atomic>
 #include <thread>
 
-#include "coordinator/server.hpp"
+#include "coordinator/server/server.hpp"
 
 namespace shmtx::crash {
 

@@ -5,7 +5,7 @@
 #include <chrono>
 
 #include "crash/workload.hpp"
-#include "runtime/open.hpp"
+#include "runtime/region/open.hpp"
 #include "support/scratch.hpp"
 
 namespace shmtx::crash {

@@ -4,7 +4,7 @@
 #include <map>
 
 #include "crash/simulated_file.hpp"
-#include "runtime/open.hpp"
+#include "runtime/region/open.hpp"
 
 namespace shmtx::crash {
 

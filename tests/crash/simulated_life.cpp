@@ -1,6 +1,6 @@
 #include "crash/simulated_life.hpp"
 
-#include "runtime/inspect/salvage.hpp"
+#include "admin/salvage/salvage.hpp"
 
 namespace shmtx::crash {
 

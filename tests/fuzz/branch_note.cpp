@@ -1,9 +1,9 @@
 // What a region stores about a global transaction, and the names that users and resources hand in.
-#include "coordinator/codec.hpp"
-#include "coordinator/heuristics.hpp"
-#include "coordinator/names.hpp"
-#include "coordinator/note.hpp"
-#include "coordinator/xa/xid.hpp"
+#include "base/codec.hpp"
+#include "coordinator/client/heuristics.hpp"
+#include "coordinator/client/recovery_info.hpp"
+#include "coordinator/protocol/transaction_names.hpp"
+#include "coordinator/resources/xid.hpp"
 #include "fuzz.hpp"
 
 using namespace shmtx::two_phase;

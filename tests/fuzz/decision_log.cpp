@@ -1,10 +1,10 @@
 // The coordinator's log. The input is given the checksums that it could never find by itself.
-#include "coordinator/decision_log.hpp"
+#include "coordinator/server/decision_log.hpp"
 
-#include "coordinator/codec.hpp"
-#include "coordinator/coordinator_machine.hpp"
+#include "base/checksum.hpp"
+#include "base/codec.hpp"
+#include "coordinator/protocol/coordinator_machine.hpp"
 #include "fuzz.hpp"
-#include "storage/checksum.hpp"
 
 using namespace shmtx::two_phase;
 

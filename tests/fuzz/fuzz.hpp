@@ -2,7 +2,7 @@
 
 #include <cstdlib>
 
-#include "storage/bytes.hpp"
+#include "base/bytes.hpp"
 
 namespace shmtx::fuzz {
 

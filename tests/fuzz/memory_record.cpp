@@ -1,8 +1,8 @@
 // The lock file's record. The input is given its magic number and checksum, to get past them.
 #include "runtime/disk/memory_record.hpp"
 
+#include "base/checksum.hpp"
 #include "fuzz.hpp"
-#include "storage/checksum.hpp"
 #include "storage/format.hpp"
 
 extern "C" int LLVMFuzzerTestOneInput(const std::uint8_t* data, std::size_t size) {

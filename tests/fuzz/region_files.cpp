@@ -9,9 +9,9 @@
 
 #include <shmtx/shmtx.hpp>
 
+#include "admin/audit.hpp"
 #include "fuzz.hpp"
-#include "runtime/inspect/audit.hpp"
-#include "runtime/open.hpp"
+#include "runtime/region/open.hpp"
 #include "runtime/transaction/handles.hpp"
 #include "storage/overlay.hpp"
 

@@ -1,7 +1,7 @@
 // A client's bytes, through the parser and into the coordinator's state machine.
-#include "coordinator/wire.hpp"
+#include "coordinator/transport/wire.hpp"
 
-#include "coordinator/coordinator_machine.hpp"
+#include "coordinator/protocol/coordinator_machine.hpp"
 #include "fuzz.hpp"
 
 using namespace shmtx::two_phase;

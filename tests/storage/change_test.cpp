@@ -1,6 +1,6 @@
 #include "storage/change.hpp"
 
-#include "storage/fail.hpp"
+#include "base/fail.hpp"
 #include "support/property.hpp"
 
 namespace shmtx::test {

@@ -6,8 +6,8 @@
 #include <string>
 #include <thread>
 
-#include "coordinator/connection.hpp"
-#include "coordinator/server.hpp"
+#include "coordinator/server/server.hpp"
+#include "coordinator/transport/connection.hpp"
 
 namespace shmtx::test {
 

@@ -3,7 +3,7 @@
 #include <fstream>
 #include <thread>
 
-#include "runtime/inspect/audit.hpp"
+#include "admin/audit.hpp"
 #include "runtime/transaction/handles.hpp"
 
 namespace shmtx::test {

@@ -1,5 +1,5 @@
 #include "support/intercept.hpp"
-#include "storage/fail.hpp"
+#include "base/fail.hpp"
 
 #include <thread>
 

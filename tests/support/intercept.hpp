@@ -4,7 +4,7 @@
 #include <functional>
 #include <string>
 
-#include "runtime/open.hpp"
+#include "runtime/region/open.hpp"
 
 namespace shmtx::test {
 

@@ -6,8 +6,8 @@
 
 #include <shmtx/shmtx.hpp>
 
-#include "runtime/open.hpp"
-#include "runtime/option_names.hpp"
+#include "base/option_names.hpp"
+#include "runtime/region/open.hpp"
 #include "support/expect.hpp"
 #include "support/inspect.hpp"
 #include "support/process.hpp"

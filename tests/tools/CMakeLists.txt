@@ -1,7 +1,6 @@
 find_package(nlohmann_json REQUIRED)
 
-shmtx_tests(command LIBRARIES nlohmann_json::nlohmann_json SOURCES
-  command_test.cpp ../compatibility/fixtures_test.cpp)
+shmtx_tests(command LIBRARIES nlohmann_json::nlohmann_json FOLDERS . ../compatibility)
 target_compile_definitions(command_tests PRIVATE SHMTX_COMMAND="$<TARGET_FILE:shmtx_command>"
                            SHMTX_REFERENCE="${PROJECT_SOURCE_DIR}/docs/reference.md"
                            SHMTX_FIXTURES="${PROJECT_SOURCE_DIR}/tests/compatibility")

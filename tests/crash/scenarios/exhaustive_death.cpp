@@ -6,7 +6,7 @@
 
 #include "crash/actors.hpp"
 #include "crash/death.hpp"
-#include "runtime/engine/garbage.hpp"
+#include "runtime/mvcc/garbage.hpp"
 #include "runtime/transaction/handles.hpp"
 #include "support/inspect.hpp"
 

@@ -6,7 +6,7 @@
 
 #include <csignal>
 
-#include "coordinator/server.hpp"
+#include "coordinator/server/server.hpp"
 #include "crash/actors.hpp"
 #include "crash/death.hpp"
 #include "support/endpoints.hpp"

@@ -2,9 +2,9 @@
 // during every I/O of any, and again during the coordinator's recovery.
 #include <mutex>
 
-#include "coordinator/names.hpp"
-#include "coordinator/outcome_memory.hpp"
-#include "coordinator/resolver.hpp"
+#include "coordinator/client/in_doubt_resolver.hpp"
+#include "coordinator/client/outcome_memory.hpp"
+#include "coordinator/protocol/transaction_names.hpp"
 #include "crash/actors.hpp"
 #include "crash/simulated_disk.hpp"
 #include "support/endpoints.hpp"

@@ -2,9 +2,9 @@
 #include <csignal>
 #include <thread>
 
+#include "base/futex.hpp"
 #include "crash/actors.hpp"
 #include "crash/history.hpp"
-#include "runtime/memory/futex.hpp"
 #include "runtime/transaction/handles.hpp"
 
 namespace shmtx::crash {

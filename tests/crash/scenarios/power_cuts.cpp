@@ -1,6 +1,6 @@
 // The power fails during every I/O of a region's life, and again during the recovery from that.
+#include "admin/backup.hpp"
 #include "crash/simulated_life.hpp"
-#include "runtime/inspect/backup.hpp"
 #include "runtime/transaction/handles.hpp"
 
 namespace shmtx::crash {

@@ -2,8 +2,8 @@
 #include <csignal>
 #include <thread>
 
+#include "base/futex.hpp"
 #include "crash/actors.hpp"
-#include "runtime/memory/futex.hpp"
 #include "runtime/transaction/handles.hpp"
 #include "support/inspect.hpp"
 

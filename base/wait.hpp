@@ -1,0 +1,26 @@
+#pragma once
+
+#include <condition_variable>
+#include <mutex>
+
+#include "base/deadline.hpp"
+#include "coordinator/protocol/messages.hpp"
+
+namespace shmtx::detail::two_phase {
+
+/// Returns `condition()`, once it holds or the deadline has passed.
+template <class Condition>
+bool wait_until(std::condition_variable& changed, std::unique_lock<std::mutex>& lock,
+                Deadline deadline, Condition condition) {
+  while (!condition()) {
+    if (deadline.passed()) return false;
+    changed.wait_for(lock, deadline.clamp(std::chrono::hours{1}));
+  }
+  return true;
+}
+
+inline Milliseconds time_left(Deadline deadline) {
+  return std::chrono::ceil<Milliseconds>(deadline.clamp(std::chrono::hours{24}));
+}
+
+}  // namespace shmtx::detail::two_phase

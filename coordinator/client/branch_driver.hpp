@@ -1,0 +1,116 @@
+// Carries a process's branches to their outcome: feeds each one's `BranchMachine` with what the
+// coordinator says, and has workers do the tasks that come out.
+//
+// One mutex guards every machine. It is taken before the link's and the workers', and neither a
+// `Work` nor user code runs or is destroyed under it, `interrupt` aside.
+#pragma once
+
+#include <condition_variable>
+#include <map>
+#include <memory>
+#include <mutex>
+#include <optional>
+#include <vector>
+
+#include "base/worker_pool.hpp"
+#include "coordinator/client/channel.hpp"
+#include "coordinator/client/participant.hpp"
+#include "coordinator/protocol/branch_machine.hpp"
+
+namespace shmtx::detail::two_phase {
+
+struct CarriedBranch {
+  TransactionId id;
+  Enlistment who;
+  std::uint32_t runs = 0;  ///< For the thread that runs it.
+
+  // The rest is the carrier's.
+
+  /// The initiator's handle is waiting, and will run the commit actions itself.
+  bool attended = false;
+  BranchMachine machine{};
+  std::shared_ptr<Work> work{};
+  Deadline deadline{};
+  Deadline next_inquiry{};
+  Deadline carried_until{};
+  std::vector<Site> fellows{};
+  std::optional<Cause> failure{};
+  std::optional<Decision> outcome{};
+  Agreement agreement = Agreement::agreed;
+  std::condition_variable ended{};
+};
+
+using CarriedBranches = std::vector<std::shared_ptr<CarriedBranch>>;
+
+class Carrier {
+ public:
+  Carrier(Link& link, Workers& workers) : link_(link), workers_(workers) {}
+
+  // For handles.
+
+  /// Keeps the first reason why a transaction begun here was rolled back, until `unwatch`.
+  void watch(TransactionId id);
+  std::optional<Cause> failure_of(TransactionId id);
+  void unwatch(TransactionId id);
+
+  /// The branch is running, and has no work yet.
+  std::shared_ptr<CarriedBranch> add(TransactionId id, Enlistment who, bool attended);
+
+  /// The branch's work, or null if it is past running.
+  std::shared_ptr<Work> resume(CarriedBranch& branch);
+  void equip(CarriedBranch& branch, std::shared_ptr<Work> work, Deadline deadline);
+
+  /// Returns why the branch was rolled back during the run, if it was.
+  std::optional<Cause> end_run(const std::shared_ptr<CarriedBranch>& branch);
+
+  /// Rolls back those that have not voted.
+  void abandon(const CarriedBranches& branches, const Cause& cause);
+  void learn(const CarriedBranches& branches, Decision decision);
+
+  /// What the branches themselves have found out, and the regions that they know of.
+  struct Knowledge {
+    std::optional<Decision> outcome;
+    std::optional<Cause> failure;
+    std::vector<Site> regions;
+  };
+  Knowledge knowledge_of(const CarriedBranches& branches);
+
+  /// Waits for the branches that are finishing, runs the commit actions of those that have ended,
+  /// and leaves the others to the carrier.
+  void release(const CarriedBranches& branches, Deadline deadline);
+
+  // For the link.
+
+  void notify(const notice::Answer& message);
+  void notify(const notice::Prepare& message);
+  void notify(const notice::RollBack& message);
+
+  /// False if no branch here is at that site.
+  bool notify(const notice::Apply& message);
+  void abandon_all(const Cause& cause);
+  void tick();
+
+  bool carries(TransactionId id, BranchId branch);
+
+ private:
+  using Task = BranchMachine::Task;
+
+  // These need `mutex_`.
+  CarriedBranches branches_of(TransactionId id) const;
+  CarriedBranches all_branches() const;
+  void teach(const std::shared_ptr<CarriedBranch>& branch, Decision decision);
+  void advance(const std::shared_ptr<CarriedBranch>& branch, BranchMachine::Step step);
+
+  // These run on a worker.
+  void vote(const std::shared_ptr<CarriedBranch>& branch, Task task);
+  void finish(const std::shared_ptr<CarriedBranch>& branch, Task task);
+  static void let_go(CarriedBranch& branch);
+
+  Link& link_;
+  Workers& workers_;
+  std::mutex mutex_;
+  std::map<std::pair<TransactionId, BranchId>, std::shared_ptr<CarriedBranch>> branches_;
+  std::map<TransactionId, std::optional<Cause>> watched_;
+};
+
+}  // namespace shmtx::detail::two_phase

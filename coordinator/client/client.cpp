@@ -1,0 +1,78 @@
+#include "coordinator/client/client.hpp"
+
+#include "base/fail.hpp"
+#include "base/identity.hpp"
+#include "base/thread.hpp"
+
+namespace shmtx::detail::two_phase {
+
+std::shared_ptr<Client> Client::connect(const std::filesystem::path& directory,
+                                        Milliseconds patience) {
+  if (directory.empty()) fail(Errc::misuse, "the coordinator's directory is an empty path");
+  // Absolute, since prepared branches pass it on to other processes.
+  std::error_code error;
+  const std::filesystem::path absolute = std::filesystem::absolute(directory, error);
+  if (error) fail_system(error.value(), "find", directory);
+  const std::filesystem::path resolved = std::filesystem::weakly_canonical(absolute, error);
+  return {new Client{error ? absolute : resolved, patience}, close};
+}
+
+Client::Client(const std::filesystem::path& directory, Milliseconds patience)
+    : link(directory, patience), last_branch_(random_identity() >> 1) {
+  link.start(*this);
+}
+
+Client::~Client() {
+  strays.stop();
+  try {
+    carrier.abandon_all({Errc::aborted, "a connection with a branch was closed"});
+  } catch (...) {
+    // The coordinator aborts them when it sees the connection close.
+  }
+  workers.drain();  // So that votes and acknowledgements under way are sent.
+  link.stop();
+  workers.drain();
+}
+
+void Client::close(Client* client) noexcept {
+  if (client->is_inherited()) return;  // Its threads and locks are the parent's.
+  if (!client->workers.includes_this_thread()) return delete client;
+  try {
+    // A commit action held the last handle, and its thread cannot wait for itself.
+    start_thread([client] { delete client; }).detach();
+  } catch (const Error&) {
+    // It stays open.
+  }
+}
+
+void Client::require_own() const {
+  if (!is_inherited()) return;
+  fail(Errc::misuse, "the connection to {} was inherited across fork; connect anew in the child",
+       quote_path(link.directory()));
+}
+
+void Client::notify(const Notice& message) {
+  std::visit(
+      [this]<class Kind>(const Kind& kind) {
+        if constexpr (std::is_same_v<Kind, notice::Apply>) {
+          if (!carrier.notify(kind)) strays.apply(kind);
+        } else {
+          carrier.notify(kind);
+        }
+      },
+      message);
+}
+
+void Client::connection_lost() {
+  carrier.abandon_all(make_cause(
+      Errc::aborted, fmt::format("the coordinator at {} went away", quote_path(link.directory()))));
+}
+
+void Client::connection_restored() { strays.offer_resources(); }
+
+void Client::tick() {
+  carrier.tick();
+  strays.tick();
+}
+
+}  // namespace shmtx::detail::two_phase

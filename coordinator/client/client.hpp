@@ -1,0 +1,49 @@
+#pragma once
+
+#include <atomic>
+#include <memory>
+
+#include "base/worker_pool.hpp"
+#include "coordinator/client/branch_driver.hpp"
+#include "coordinator/client/channel.hpp"
+#include "coordinator/client/orphan_recovery.hpp"
+
+namespace shmtx::detail::two_phase {
+
+/// All that stands behind a `Coordinator` handle.
+struct Client final : private Link::Listener {
+ public:
+  static std::shared_ptr<Client> connect(const std::filesystem::path& directory,
+                                         Milliseconds patience);
+
+  Client(const Client&) = delete;
+  Client& operator=(const Client&) = delete;
+  ~Client() override;
+
+  bool is_inherited() const { return generation_ != fork_generation; }
+
+  /// Throws `misuse` in a forked child.
+  void require_own() const;
+
+  BranchId new_branch_id() { return BranchId{++last_branch_}; }
+
+  Link link;
+  Workers workers;
+  Carrier carrier{link, workers};
+  Strays strays{link, workers, carrier};
+
+ private:
+  Client(const std::filesystem::path& directory, Milliseconds patience);
+
+  static void close(Client* client) noexcept;
+
+  void notify(const Notice& message) override;
+  void connection_lost() override;
+  void connection_restored() override;
+  void tick() override;
+
+  std::uint32_t generation_ = fork_generation;
+  std::atomic<std::uint64_t> last_branch_;
+};
+
+}  // namespace shmtx::detail::two_phase

@@ -1,0 +1,213 @@
+// Running branches and aborting. Committing is in participation_commit.cpp.
+#include "coordinator/client/global_session.hpp"
+
+#include <algorithm>
+
+#include <shmtx/limits.hpp>
+
+#include "base/fail.hpp"
+#include "base/wait.hpp"
+#include "coordinator/client/termination.hpp"
+
+namespace shmtx::detail::two_phase {
+namespace {
+
+/// How long a joiner, which does not know the time limit yet, waits for a coordinator that is
+/// there.
+constexpr Milliseconds entry_patience{10'000};
+
+/// An abort needs no answer to take effect, so it waits only briefly for one.
+constexpr Milliseconds abort_patience{1000};
+
+}  // namespace
+
+void fail_foreign(const Client& client, TransactionId id) {
+  fail(Errc::incompatible,
+       "global transaction {} was not begun by the coordinator at {}; the token is from another "
+       "coordinator, or from a log that has been replaced",
+       to_text(id), quote_path(client.link.directory()));
+}
+
+Participation::Participation(std::shared_ptr<Client> client, const GlobalToken& token,
+                             std::optional<Deadline> deadline)
+    : client_(std::move(client)), token_(token), deadline_(deadline) {
+  if (is_initiator()) client_->carrier.watch(token_.id);
+}
+
+Participation::~Participation() {
+  if (!is_initiator()) return;
+  try {
+    abort({Errc::aborted, "its handle was dropped without a commit"});
+  } catch (...) {
+    // Its time limit aborts it instead.
+  }
+  client_->carrier.unwatch(token_.id);
+}
+
+void Participation::run(const Region& region, Body body) {
+  run_branch(
+      site_of(region),
+      [&](const Enlistment& who, Deadline deadline) -> std::shared_ptr<Work> {
+        const BranchNote note{client_->link.directory(), who.site, {}};
+        return std::make_shared<RegionWork>(region, token_, note, deadline);
+      },
+      [&](Work& work, Deadline) { static_cast<RegionWork&>(work).run(body); });
+}
+
+void Participation::run(const std::shared_ptr<Resource>& resource,
+                        FunctionRef<void(const std::string&)> body) {
+  try {
+    client_->strays.add_resource(resource);
+  } catch (...) {
+    abort({Errc::aborted, "a resource could not be registered"});
+    throw;
+  }
+  run_branch(
+      {SiteKind::resource, 0, resource->name()},
+      [&](const Enlistment& who, Deadline) -> std::shared_ptr<Work> {
+        return std::make_shared<ResourceWork>(resource, ResourceBranch{token_.id, who.branch});
+      },
+      [&](Work& work, Deadline deadline) { static_cast<ResourceWork&>(work).run(body, deadline); });
+}
+
+void Participation::run_branch(const Site& site, MakeWork make,
+                               FunctionRef<void(Work&, Deadline)> body) {
+  auto [branch, work] = start_run(site);
+  ++branch->runs;
+  const Deadline deadline = is_initiator() ? *deadline_ : enter(branch);
+  try {
+    if (!work) {
+      work = make(branch->who, deadline);
+      client_->carrier.equip(*branch, work, deadline);
+    }
+    body(*work, deadline);
+  } catch (...) {
+    Cause cause = cause_of_current_exception(site);
+    client_->carrier.abandon({branch}, cause);  // While it still runs, so that it cannot vote.
+    const Cause first = end_run(branch).value_or(cause);
+    abort(first);
+    // It was interrupted, and the reason says more than that.
+    if (first.code == Errc::timeout && cause.code == Errc::aborted && deadline.passed()) {
+      fail_rolled_back(Errc::timeout, first);
+    }
+    throw;
+  }
+  std::optional<Cause> failure = end_run(branch);
+  if (!failure && !is_initiator()) failure = leave(*branch);
+  if (!failure) return;
+  abort(*failure);
+  fail_rolled_back(failure->code == Errc::timeout ? Errc::timeout : Errc::aborted, *failure);
+}
+
+Participation::Running Participation::start_run(const Site& site) {
+  std::unique_lock lock{mutex_};
+  std::optional<Cause> failure = failure_;
+  if (!failure && is_initiator()) failure = client_->carrier.failure_of(token_.id);
+  if (failure) fail_rolled_back(Errc::aborted, *failure);
+  const auto too_late = [&] {
+    fail(Errc::aborted, "global transaction {} is over, or its commit has started",
+         to_text(token_.id));
+  };
+  if (stage_ != Stage::open) too_late();
+
+  const auto existing = std::ranges::find_if(branches_, [&](const auto& branch) {
+    const Site& other = branch->who.site;
+    return site.kind == SiteKind::region ? other == site
+                                         : other.kind == site.kind && other.name == site.name;
+  });
+  const auto refuse = [&](const Cause& cause) {
+    lock.unlock();
+    abort(cause);
+    fail_rolled_back(cause.code, cause);
+  };
+  Running run;
+  if (existing == branches_.end()) {
+    if (branches_.size() == limits::global_branches) {
+      refuse({Errc::limit_exceeded,
+              fmt::format("it has more than {} branches", limits::global_branches)});
+    }
+    Enlistment who{client_->new_branch_id(), site};
+    if (site.kind == SiteKind::resource) who.site.identity = raw(who.branch);
+    run.branch = branches_.emplace_back(client_->carrier.add(token_.id, who, is_initiator()));
+  } else if (std::ranges::find(running_, existing->get()) != running_.end()) {
+    refuse(make_cause(Errc::misuse,
+                      fmt::format("one handle had two runs at once on {}", describe(site))));
+  } else {
+    run = {*existing, client_->carrier.resume(**existing)};
+    if (!run.work) too_late();
+  }
+  running_.push_back(run.branch.get());
+  return run;
+}
+
+std::optional<Cause> Participation::end_run(const std::shared_ptr<CarriedBranch>& branch) {
+  const std::lock_guard guard{mutex_};
+  std::erase(running_, branch.get());
+  return client_->carrier.end_run(branch);
+}
+
+// A run that comes too late fails alone: the commit under way does not count on it.
+Deadline Participation::enter(const std::shared_ptr<CarriedBranch>& branch) {
+  const std::optional<notice::Answer> answer = client_->link.insist(
+      request::Enter{{}, token_.id, branch->who, branch->runs}, Deadline::after(entry_patience));
+  if (answer && answer->status == Status::active) {
+    return Deadline::after(Milliseconds{answer->time_left_ms});
+  }
+  client_->carrier.abandon({branch}, {Errc::aborted, "it had ended before this run"});
+  const Cause cause = end_run(branch).value_or(Cause{});
+  if (!answer) {
+    abort({Errc::aborted, "a branch could not reach the coordinator"});
+    client_->link.fail_unanswered();
+  }
+  if (answer->status == Status::foreign) fail_foreign(*client_, token_.id);
+  if (cause.code == Errc::limit_exceeded) fail_rolled_back(cause.code, cause);
+  fail(Errc::aborted,
+       "global transaction {} is over, or its commit has started; this run is not "
+       "part of it",
+       to_text(token_.id));
+}
+
+std::optional<Cause> Participation::leave(const CarriedBranch& branch) {
+  const auto reply =
+      client_->link.call(request::Leave{{}, token_.id, branch.who.branch, branch.runs},
+                         Deadline::after(entry_patience));
+  if (!reply.answer) return Cause{Errc::aborted, "a branch could not reach the coordinator"};
+  const Status status = reply.answer->status;
+  if (status == Status::active || status == Status::deciding || status == Status::committed) {
+    return std::nullopt;
+  }
+  return Cause{Errc::aborted, "it ended during this run"};
+}
+
+void Participation::abort(const Cause& cause) {
+  {
+    const std::lock_guard guard{mutex_};
+    if (stage_ != Stage::open) return;
+    stage_ = Stage::aborted;
+    failure_ = cause;
+  }
+  Carrier& carrier = client_->carrier;
+  // The coordinator hears first, so that it has this cause and not that of a refused vote.
+  const Deadline deadline = Deadline::after(abort_patience);
+  client_->link.call(request::Abort{{}, token_.id, cause}, deadline);
+  carrier.abandon(branches_, cause);
+  carrier.release(branches_, Deadline::after(abort_patience));
+}
+
+bool Participation::may_have_committed() {
+  const std::lock_guard guard{mutex_};
+  return stage_ == Stage::committing;
+}
+
+bool Participation::failed_by_conflict() {
+  const std::lock_guard guard{mutex_};
+  const std::optional<Cause> reported = client_->carrier.failure_of(token_.id);
+  return stage_ == Stage::aborted && reported.value_or(*failure_).code == Errc::conflict;
+}
+
+void Participation::fail_rolled_back(Errc code, const Cause& cause) const {
+  fail(code, "global transaction {} was rolled back{}{}", to_text(token_.id),
+       cause.text.empty() ? "" : ": ", cause.text);
+}
+
+}  // namespace shmtx::detail::two_phase

@@ -1,0 +1,77 @@
+#include "coordinator/client/participant.hpp"
+
+#include "base/fail.hpp"
+#include "base/wait.hpp"
+#include "coordinator/client/outcome_memory.hpp"
+#include "coordinator/client/termination.hpp"
+
+namespace shmtx::detail::two_phase {
+
+RegionWork::RegionWork(const Region& region, const GlobalToken& token, BranchNote note,
+                       Deadline deadline)
+    : region_(share(region)),
+      id_(token.id),
+      note_(std::move(note)),
+      branch_(region, {to_text(token.id), token.age}, deadline) {}
+
+bool RegionWork::prepare(const std::vector<Site>& fellows) {
+  note_.fellows = fellows;
+  note_.files = files_of(region_);
+  return branch_.prepare(encode_note(note_));
+}
+
+bool RegionWork::commit_alone() {
+  if (branch_.is_read_only()) return branch_.prepare({});
+  branch_.commit([&](Transaction& tx) { commit_claim(tx, id_); });
+  return true;
+}
+
+Agreement RegionWork::finish(Decision decision) {
+  return finish_in_region(region_, id_, decision, Deadline::after(finish_patience));
+}
+
+ResourceWork::ResourceWork(std::shared_ptr<Resource> resource, const ResourceBranch& branch)
+    : resource_(std::move(resource)), name_(branch_name(branch, resource_->name())) {}
+
+void ResourceWork::run(FunctionRef<void(const std::string&)> body, Deadline deadline) {
+  resource_->start(name_, time_left(deadline));
+  try {
+    body(name_);
+  } catch (...) {
+    try {
+      resource_->end(name_);
+    } catch (const std::exception&) {
+      // The body's exception says more.
+    }
+    throw;
+  }
+  resource_->end(name_);
+}
+
+bool ResourceWork::commit_alone() {
+  fail(Errc::incompatible, "a resource cannot commit in one phase");
+}
+
+Agreement ResourceWork::finish(Decision decision) {
+  try {
+    decision == Decision::commit ? resource_->commit(name_) : resource_->roll_back(name_);
+  } catch (const HeuristicDamage&) {
+    return Agreement::contradicted;
+  }
+  return Agreement::agreed;
+}
+
+Cause cause_of_current_exception(const Site& site) {
+  const std::string prefix = fmt::format("its branch in {} failed", describe(site));
+  try {
+    throw;
+  } catch (const Error& error) {
+    return make_cause(error.code(), fmt::format("{}: {}", prefix, error.what()));
+  } catch (const std::exception& error) {
+    return make_cause(Errc::aborted, fmt::format("{}: {}", prefix, printable(error.what())));
+  } catch (...) {
+    return make_cause(Errc::aborted, prefix);
+  }
+}
+
+}  // namespace shmtx::detail::two_phase

@@ -1,0 +1,76 @@
+// What a branch does at its site, behind one interface for regions and resources.
+#pragma once
+
+#include <memory>
+#include <string>
+#include <vector>
+
+#include <shmtx/resource.hpp>
+
+#include "coordinator/client/recovery_info.hpp"
+#include "coordinator/protocol/transaction_names.hpp"
+#include "runtime/transaction/branch.hpp"
+
+namespace shmtx::detail::two_phase {
+
+/// Whether a site took the outcome, or had been made by hand to do the opposite.
+enum class Agreement { agreed, contradicted };
+
+/// One call at a time, apart from `interrupt`. Failures throw.
+class Work {
+ public:
+  virtual ~Work() = default;
+
+  /// Both return false for a branch that wrote nothing, which has then let go.
+  virtual bool prepare(const std::vector<Site>& fellows) = 0;
+  virtual bool commit_alone() = 0;
+
+  virtual void discard() = 0;
+  virtual Agreement finish(Decision decision) = 0;
+
+  virtual void interrupt() noexcept {}
+  virtual bool has_commit_actions() const { return false; }
+  virtual void run_commit_actions() noexcept {}
+};
+
+class RegionWork final : public Work {
+ public:
+  RegionWork(const Region& region, const GlobalToken& token, BranchNote note, Deadline deadline);
+
+  void run(Body body) { branch_.run(body); }
+
+  bool prepare(const std::vector<Site>& fellows) override;
+  bool commit_alone() override;
+  void discard() override { branch_.abort(); }
+  Agreement finish(Decision decision) override;
+  void interrupt() noexcept override { branch_.interrupt(); }
+  bool has_commit_actions() const override { return branch_.has_commit_actions(); }
+  void run_commit_actions() noexcept override { branch_.run_commit_actions(); }
+
+ private:
+  Region region_;
+  TransactionId id_;
+  BranchNote note_;
+  Branch branch_;
+};
+
+class ResourceWork final : public Work {
+ public:
+  ResourceWork(std::shared_ptr<Resource> resource, const ResourceBranch& branch);
+
+  void run(FunctionRef<void(const std::string&)> body, Deadline deadline);
+
+  bool prepare(const std::vector<Site>& /*fellows*/) override { return resource_->prepare(name_); }
+  bool commit_alone() override;
+  void discard() override { finish(Decision::abort); }
+  Agreement finish(Decision decision) override;
+
+ private:
+  std::shared_ptr<Resource> resource_;
+  std::string name_;
+};
+
+/// Describes the exception that is being handled.
+Cause cause_of_current_exception(const Site& site);
+
+}  // namespace shmtx::detail::two_phase

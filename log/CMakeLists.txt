@@ -1,1 +1,0 @@
-shmtx_layer(log USES shadow)

@@ -1,1 +1,0 @@
-shmtx_layer(runtime USES log nested)

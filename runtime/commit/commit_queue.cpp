@@ -1,0 +1,90 @@
+#include "runtime/commit/commit_queue.hpp"
+
+#include "base/futex.hpp"
+
+namespace shmtx::detail {
+
+void make_queue_room(Latch& latch, Room& room, Slot& slot, std::size_t size) {
+  const Header& header = latch.header();
+  if (size == 0) return;
+  if (header.queue_last.get() != BlockRef::null) {
+    const Chunk& last = latch.memory().chunk(header.queue_last.get());
+    const bool open = last.last.get() > header.flush_target.get();
+    if (open && last.used_bytes.get() + size <= last.capacity_bytes) return;
+  }
+  stage_chunk(latch, room, slot, std::max(size, shared_chunk_bytes));
+}
+
+Chunk& stage_chunk(Latch& latch, Room& room, Slot& slot, std::size_t size) {
+  const BlockRef block = room.allocate(latch, sizeof(Chunk) + size);
+  Chunk& chunk = latch.memory().chunk(block);
+  chunk.next.put(BlockRef::null);
+  chunk.used_bytes.put(0);
+  chunk.capacity_bytes = size;
+  latch.set(slot.chunk, block);
+  latch.end_step();
+  return chunk;
+}
+
+void enqueue(Latch& latch, Slot& slot, Bytes changes, Timestamp timestamp, Durability durability) {
+  const Memory& memory = latch.memory();
+  Header& header = latch.header();
+  std::uint64_t added = changes.size();
+  if (const BlockRef own = slot.chunk.get(); own != BlockRef::null) {
+    const BlockRef last = header.queue_last.get();
+    latch.set(last != BlockRef::null ? memory.chunk(last).next : header.queue_first, own);
+    latch.set(header.queue_last, own);
+    latch.set(slot.chunk, BlockRef::null);
+    latch.set(memory.chunk(own).last, timestamp);
+    added += memory.chunk(own).used_bytes.get();
+  }
+  if (!changes.empty()) {
+    Chunk& chunk = memory.chunk(header.queue_last.get());
+    const std::uint32_t used = chunk.used_bytes.get();
+    std::memcpy(chunk.bytes() + used, changes.data(), changes.size());
+    latch.set(chunk.used_bytes, used + static_cast<std::uint32_t>(changes.size()));
+    latch.set(chunk.last, timestamp);
+  }
+
+  if (timestamp == next(header.flush_target.get())) latch.set(header.batch_started_ns, now_ns());
+  latch.set(header.batch_bytes, header.batch_bytes.get() + added);
+  if (durability == Durability::sync) latch.set(header.batch_syncs, header.batch_syncs.get() + 1);
+}
+
+Timestamp close_batch(Latch& latch) {
+  Header& header = latch.header();
+  latch.set(header.batch_bytes, 0);
+  latch.set(header.batch_syncs, 0);
+  latch.end_step();
+  // Never undone: a deferred commit that has seen it counts on being in the flush under way.
+  header.flush_target.put(header.clock);
+  return header.clock;
+}
+
+Timestamp take_queued(Latch& latch, std::vector<Bytes>& lists) {
+  Header& header = latch.header();
+  trim_queue(latch);
+  if (header.durable == header.flush_target.get()) close_batch(latch);
+  lists.clear();
+  for (BlockRef ref = header.queue_first.get(); ref != BlockRef::null;) {
+    Chunk& chunk = latch.memory().chunk(ref);
+    if (chunk.last.get() > header.flush_target.get()) break;
+    lists.emplace_back(chunk.bytes(), chunk.used_bytes.get());
+    ref = chunk.next.get();
+  }
+  return header.flush_target.get();
+}
+
+void trim_queue(Latch& latch) {
+  Header& header = latch.header();
+  for (BlockRef ref = header.queue_first.get(); ref != BlockRef::null; latch.end_step()) {
+    const Chunk& chunk = latch.memory().chunk(ref);
+    if (chunk.last.get() > header.durable) return;
+    free_block(latch, ref);
+    ref = chunk.next.get();
+    latch.set(header.queue_first, ref);
+    if (ref == BlockRef::null) latch.set(header.queue_last, BlockRef::null);
+  }
+}
+
+}  // namespace shmtx::detail

@@ -1,0 +1,298 @@
+#include "runtime/commit/group_commit.hpp"
+
+#include <sched.h>
+
+#include <thread>
+
+#include "base/futex.hpp"
+#include "runtime/locking/slot_lease.hpp"
+#include "runtime/memory/hand_back.hpp"
+#include "runtime/mvcc/snapshot_pages.hpp"
+#include "storage/disk_space.hpp"
+
+namespace shmtx::detail {
+namespace {
+
+constexpr std::uint64_t largest_batch_bytes = 8 << 20;
+constexpr std::int64_t longest_gather_ns = 2'000'000;
+/// Any other process that has the region open looks for commits to flush once a second.
+constexpr std::chrono::milliseconds patience_without_writing{1500};
+
+/// Where those sleep who wait for the group that follows this commit. Groups may share a channel.
+Channels channel_after(Timestamp commit) { return Channels{1U << raw(commit) % 30}; }
+constexpr Channels other_waiters{1U << 31};
+
+}  // namespace
+
+/// Being the flusher. A dead one leaves nothing to repair here: the strategy mends its own files.
+class Flusher::Role {
+ public:
+  Role(const Memory& memory, bool check_on_holder) : header_(memory.header()) {
+    Holder holder = header_.flusher;
+    held_ = (holder == 0 || (check_on_holder && !memory.is_alive(token_of(holder)))) &&
+            header_.flusher.compare_exchange_strong(holder, this_thread_as_holder(memory.token()));
+    if (!held_) return;
+    // A dead flusher may have owed its group a wake-up.
+    if (holder != 0) futex_wake(header_.flushes, channel_after(header_.flushed_from));
+    found_durable_ = header_.durable;
+    header_.flusher_since_ns = now_ns();
+  }
+  Role(const Role&) = delete;
+  Role& operator=(const Role&) = delete;
+
+  ~Role() {
+    if (!held_) return;
+    header_.flusher_since_ns = 0;
+    header_.flusher = 0;
+    ++header_.flushes;
+    // Those whom it served, and one of the next group to take over. Waking the whole of that would
+    // cost each of them two changes of process for nothing.
+    futex_wake(header_.flushes, Channels{raw(channel_after(found_durable_)) | raw(other_waiters)});
+    const Timestamp taken = header_.flush_target.get();
+    if (header_.clock > taken) futex_wake_one(header_.flushes, channel_after(taken));
+  }
+
+  explicit operator bool() const { return held_; }
+
+ private:
+  Header& header_;
+  bool held_;
+  Timestamp found_durable_{};
+};
+
+void Flusher::keep_pace(Durability durability, Deadline deadline) {
+  // A flush that is bound to fail must show before the commit point, where nothing has changed.
+  if (durability == Durability::sync || largest_file_bytes() > size_limit_) check_size_limits();
+  const Timestamp latest = header_.clock;
+  if (header_.flush_refused) await_durable(latest, deadline);
+  if (latest <= header_.flush_target.get()) return;
+  const bool late = durability == Durability::deferred &&
+                    now_ns() - header_.batch_started_ns.get() > header_.flush_interval_ns;
+  if (late || header_.batch_bytes.get() > largest_batch_bytes) await(latest, Goal::taken, deadline);
+}
+
+std::uint64_t Flusher::largest_file_bytes() const {
+  const StoreState& files = header_.store;
+  return std::max({files.image.capacity_pages * page_bytes, files.log.files[0].size.load(),
+                   files.log.files[1].size.load()});
+}
+
+void Flusher::check_size_limits() {
+  size_limit_ = file_size_limit();
+  if (largest_file_bytes() > size_limit_) check_size_limit(largest_file_bytes(), memory_.region());
+}
+
+bool Flusher::can_write() { return largest_file_bytes() <= (size_limit_ = file_size_limit()); }
+
+void Flusher::await(Timestamp timestamp, Goal goal, Deadline deadline) {
+  const auto reached = [&] {
+    return (goal == Goal::durable ? header_.durable.load() : header_.flush_target.get()) >=
+           timestamp;
+  };
+  bool may_lead = true;
+  const auto lead = [&] {
+    if (!(may_lead = can_write())) return;
+    if (goal == Goal::durable) gather(deadline);
+    flush(deadline);
+  };
+  const Timestamp commit = goal == Goal::durable ? timestamp : Timestamp::none;
+  lead_or_follow([&] { return !may_lead || reached(); }, lead, commit, deadline);
+  if (may_lead) return;
+  leave_flush_to_others(reached, deadline);
+  // Nobody else has flushed. This throws, with the limit that is in the way.
+  lead_or_follow(reached, [&] { flush(deadline); }, commit, deadline);
+}
+
+// It polls, so that it is never the one waiter that a flusher wakes to take over.
+void Flusher::leave_flush_to_others(FunctionRef<bool()> reached, Deadline deadline) const {
+  const Deadline give_up = earlier(deadline, Deadline::after(patience_without_writing));
+  while (!reached() && !give_up.passed() && !memory_.is_retired()) {
+    std::this_thread::sleep_for(std::chrono::microseconds{200});
+  }
+}
+
+void Flusher::exclusively(Deadline deadline, FunctionRef<void()> work) {
+  bool done = false;
+  const auto lead = [&] {
+    work();
+    done = true;
+  };
+  lead_or_follow([&] { return done; }, lead, Timestamp::none, deadline);
+}
+
+void Flusher::lead_or_follow(FunctionRef<bool()> reached, FunctionRef<void()> lead,
+                             Timestamp commit, Deadline deadline) {
+  MonitoredWait wait{header_.flushes, header_.flush_monitors};
+  for (bool overdue = false;;) {
+    const std::uint32_t seen = header_.flushes;
+    if (reached()) return;
+    memory_.check_usable();
+    if (const Role role{memory_, overdue}) {
+      wait.leave();
+      if (!reached()) lead();
+      continue;
+    }
+    if (overdue && deadline.passed()) {
+      fail(Errc::timeout,
+           "timed out waiting for a slow or stopped process that is flushing {}; `shmtx stat` "
+           "shows which",
+           quote_path(memory_.region()));
+    }
+    const Timestamp taken = header_.flush_target.get();
+    const Channels channel = commit == Timestamp::none
+                                 ? other_waiters
+                                 : channel_after(commit > taken ? taken : header_.durable.load());
+    // If `durable` has just passed the commit, that was the channel of another group.
+    if (reached()) return;
+    overdue = !wait.sleep(seen, deadline, channel);
+  }
+}
+
+// The committers that the last flush released are probably on their way back. Without this wait
+// they split into two groups that take turns, and each force serves half as many.
+void Flusher::gather(Deadline deadline) const {
+  const std::uint32_t expected = header_.expected_syncs;
+  if (header_.batch_syncs.get() >= expected || expected <= 1) return;
+  const std::int64_t end =
+      now_ns() + std::min(header_.last_flush_length_ns.load(), longest_gather_ns);
+  while (header_.batch_syncs.get() < expected && now_ns() < end && !deadline.passed()) {
+    ::sched_yield();
+  }
+}
+
+void Flusher::flush(Deadline deadline) {
+  if (!header_.damage_found) flush_group(deadline);
+  if (header_.damage_found) heal(deadline);
+}
+
+void Flusher::flush_group(Deadline deadline) {
+  Group group{.begin = header_.durable};
+  std::uint32_t syncs = 0;
+  {
+    Latch latch{memory_, deadline};
+    syncs = header_.batch_syncs.get();
+    group.end = take_queued(latch, lists_);
+    group.lists = lists_;
+  }
+  if (group.end == group.begin) return;
+
+  const std::int64_t started = now_ns();
+  const bool written = use_files([&] {
+    const Strategy used = store_.strategy().commit(group, deadline);
+    store_.require_files();
+    header_.last_backend = store_.directory().backend();
+    ++header_.counters.flushes[static_cast<std::size_t>(used)];
+  });
+  if (!written) return;
+  header_.expected_syncs = syncs + header_.batch_syncs.get();
+  declare_durable(group.end);
+  header_.last_flush_length_ns = header_.last_flush_ns - started;
+  flushed_();
+}
+
+void Flusher::declare_durable(Timestamp end) {
+  if (header_.flush_refused) header_.flush_refused = false;
+  note_blocks_handed_back(header_);
+  header_.flushed_from = header_.durable.load();
+  header_.durable = end;
+  header_.last_flush_ns = now_ns();
+}
+
+// The memory no longer has the state that the damaged pages held. So the files are brought up to
+// the newest state instead, which flushes all that is queued as well. Commits go on meanwhile.
+void Flusher::heal(Deadline deadline) {
+  SlotLease slot;
+  slot.claim(memory_, deadline);
+  {
+    Latch latch{memory_, deadline};
+    slot->snapshot = close_batch(latch);
+  }
+  const Timestamp position = slot->snapshot;
+  retire_on_failure([&] { store_.heal(SnapshotPages{memory_, position}, position, deadline); });
+  ++header_.counters.healings;
+  header_.damage_found = false;
+  declare_durable(position);
+  ++header_.flushes;
+  futex_wake(header_.flushes);
+}
+
+bool Flusher::use_files(FunctionRef<void()> work) {
+  bool whole = true;
+  retire_on_failure([&] {
+    try {
+      work();
+    } catch (const DamageError&) {
+      whole = false;
+      header_.damage_found = true;
+    }
+  });
+  return whole;
+}
+
+bool Flusher::scrub(Scrubber& scrubber, Deadline deadline) {
+  bool ended = true;
+  if (!use_files([&] { ended = scrubber.step(deadline); })) scrubber.restart();
+  return ended;
+}
+
+// The memory is about to go, so this is the last chance to heal from it.
+void Flusher::close() {
+  const auto verify = [&] {
+    Scrubber scrubber{store_};
+    for (scrubber.restart(); !scrubber.step({});) continue;
+  };
+  const auto close_and_verify = [&] {
+    store_.require_files();
+    store_.close({});
+    verify();
+  };
+  await_durable(header_.clock, {});
+  exclusively({}, [&] {
+    // A process that cannot write can still read. Damage that it finds keeps the memory.
+    if (!can_write()) use_files(verify);
+    check_size_limits();
+    if (!header_.damage_found && use_files(close_and_verify)) return;
+    heal({});
+    retire_on_failure(close_and_verify);
+  });
+}
+
+void Flusher::flush_if_free(Deadline deadline) {
+  if (!can_write()) return;
+  if (const Role role{memory_, true}) flush(deadline);
+}
+
+void Flusher::seal_if_free(Deadline deadline) {
+  if (!can_write()) return;
+  const Role role{memory_, true};
+  if (!role || header_.sealed >= header_.durable) return;
+  if (use_files([&] { store_.strategy().seal(deadline); })) header_.sealed = header_.durable.load();
+}
+
+void Flusher::checkpoint(Deadline deadline) {
+  if (!store_.strategy().wants_checkpoint() || !can_write()) return;
+  if (!use_files([&] { store_.strategy().checkpoint(deadline); })) flush_if_free(deadline);
+}
+
+void Flusher::retire_on_failure(FunctionRef<void()> write) const {
+  memory_.check_usable();
+  try {
+    write();
+  } catch (const std::bad_alloc&) {
+    throw ResourceError(Errc::no_space, fmt::format("this process has no memory left to write {}",
+                                                    quote_path(memory_.region())));
+  } catch (const ResourceError&) {
+    throw;
+  } catch (const Error& error) {
+    if (error.code() == Errc::no_space) header_.flush_refused = true;
+    if (error.code() == Errc::timeout || error.code() == Errc::no_space) throw;
+    const bool damage =
+        error.code() == Errc::corrupt || dynamic_cast<const DamageError*>(&error) != nullptr;
+    memory_.retire(damage ? Errc::corrupt : Errc::io, cause_of_damage(error.what()));
+  } catch (const std::exception& error) {
+    memory_.retire(Errc::io, error.what());
+  }
+  memory_.check_usable();
+}
+
+}  // namespace shmtx::detail

@@ -1,0 +1,81 @@
+#include "runtime/commit/install.hpp"
+
+#include "runtime/commit/commit_queue.hpp"
+#include "runtime/locking/watches.hpp"
+#include "runtime/mvcc/garbage.hpp"
+#include "runtime/mvcc/staging.hpp"
+
+namespace shmtx::detail {
+namespace {
+
+// Readers see these stores, so they are never undone. No snapshot is as late as `timestamp` until
+// the clock moves, and until then each new version only leads on to the one before it.
+void link_versions(Latch& latch, const Slot& slot, Timestamp timestamp) {
+  const Memory& memory = latch.memory();
+  for (BlockRef ref = slot.staged.get(); ref != BlockRef::null;
+       ref = memory.version(ref).next.get()) {
+    Version& version = memory.version(ref);
+    if (version.timestamp.get() == Version::unused_creation) continue;
+    version.timestamp.put(timestamp);
+    memory.entry(version.index).newest.put(ref);
+  }
+}
+
+void account_for_first_staged(Latch& latch, Slot& slot) {
+  const Memory& memory = latch.memory();
+  Header& header = latch.header();
+  const Version& version = memory.version(slot.staged.get());
+  if (version.timestamp.get() == Version::unused_creation) return discard_first_staged(latch, slot);
+  latch.set(slot.staged, version.next.get());
+  if (version.older.get() == BlockRef::null) {
+    latch.set(header.object_count, header.object_count.get() + 1);
+  } else {
+    add_garbage(latch, version.older.get());
+  }
+  if (!version.type.is_object()) {
+    Allocator::homes(memory).free(latch, memory.entry(version.index).home.get());
+    latch.set(header.object_count, header.object_count.get() - 1);
+  }
+  latch.end_step();
+}
+
+}  // namespace
+
+Timestamp commit_staged(Latch& latch, SlotIndex slot_index, Bytes changes, Durability durability) {
+  const Memory& memory = latch.memory();
+  Header& header = latch.header();
+  Slot& slot = memory.slot(slot_index);
+  for (BlockRef ref = slot.staged.get(); ref != BlockRef::null;
+       ref = memory.version(ref).next.get()) {
+    Version& version = memory.version(ref);
+    const Entry& entry = memory.entry(version.index);
+    version.older.put(entry.newest.get());
+    if (entry.locks.get() != BlockRef::null) announce_change(latch, version.index);
+  }
+
+  const Timestamp timestamp = next(header.clock.load(std::memory_order_relaxed));
+  enqueue(latch, slot, changes, timestamp, durability);
+  header.committing_at.put(timestamp);
+  header.committing_durability.put(durability);
+  latch.set(header.committing, raw(slot_index) + 1);
+  latch.end_step();  // The commit point.
+
+  finish_commit(latch);
+  return timestamp;
+}
+
+void finish_commit(Latch& latch) noexcept {
+  Header& header = latch.header();
+  Slot& slot = latch.memory().slot(SlotIndex{header.committing.get() - 1});
+  const Timestamp timestamp = header.committing_at.get();
+
+  link_versions(latch, slot, timestamp);
+  const bool sync = header.committing_durability.get() == Durability::sync;
+  (sync ? header.last_sync : header.last_deferred).put(timestamp);
+  header.clock = timestamp;
+
+  while (slot.staged.get() != BlockRef::null) account_for_first_staged(latch, slot);
+  header.committing.put(0);
+}
+
+}  // namespace shmtx::detail

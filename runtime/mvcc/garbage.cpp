@@ -1,0 +1,123 @@
+#include "runtime/mvcc/garbage.hpp"
+
+#include <algorithm>
+
+#include "runtime/memory/growing_allocator.hpp"
+#include "runtime/mvcc/versions.hpp"
+
+namespace shmtx::detail {
+namespace {
+
+/// What a version weighs beyond its bytes, so that both many and large ones bring a collection on.
+constexpr std::uint64_t version_weight = 4096;
+constexpr std::size_t first_slot_parking = 2;
+
+std::size_t parkings_in_use(const Header& header) {
+  return first_slot_parking + header.slots_ever_used;
+}
+
+/// The snapshot that a parking stands for now. `read` may yet choose `durable`, or the target that
+/// becomes `durable` next, but never once a deferred commit is past it.
+Timestamp snapshot_of(const Header& header, std::size_t parking) {
+  if (parking >= first_slot_parking) return header.slots[parking - first_slot_parking].snapshot;
+  const Timestamp snapshot = parking == 0 ? header.durable.load() : header.flush_target.get();
+  return snapshot >= header.last_deferred.get() ? snapshot : Timestamp::none;
+}
+
+bool is_stale(const Parking& parking, Timestamp snapshot) {
+  return parking.first.get() != BlockRef::null && parking.snapshot.get() != snapshot;
+}
+
+struct Pin {
+  Timestamp snapshot;
+  Parking* parking;
+};
+
+void unpark(Latch& latch, Parking& parking) {
+  Header& header = latch.header();
+  latch.set(latch.memory().version(parking.last.get()).next, header.garbage.get());
+  latch.set(header.garbage, parking.first.get());
+  latch.set(parking.first, BlockRef::null);
+  latch.end_step();
+}
+
+void park(Latch& latch, BlockRef ref, const Pin& pin) {
+  Parking& parking = *pin.parking;
+  if (parking.first.get() == BlockRef::null) {
+    latch.set(parking.last, ref);
+    latch.set(parking.snapshot, pin.snapshot);
+  }
+  latch.set(latch.memory().version(ref).next, parking.first.get());
+  latch.set(parking.first, ref);
+}
+
+void free_or_park_first(Latch& latch, std::span<const Pin> pins) {
+  const Memory& memory = latch.memory();
+  Header& header = latch.header();
+  const BlockRef ref = header.garbage.get();
+  const Version& version = memory.version(ref);
+  latch.set(header.garbage, version.next.get());
+
+  // The newest garbage comes first, so this walk is short.
+  Entry& entry = memory.entry(version.index);
+  Version* successor = &memory.version(entry.newest.get());
+  while (successor->older.get() != ref) successor = &memory.version(successor->older.get());
+
+  const auto pin = std::ranges::lower_bound(pins, version.timestamp.get(), {}, &Pin::snapshot);
+  if (pin != pins.end() && pin->snapshot < successor->timestamp.get()) {
+    park(latch, ref, *pin);
+    return latch.end_step();
+  }
+
+  latch.set(successor->older, version.older.get());
+  free_block(latch, ref);
+  if (!successor->type.is_object() && successor->older.get() == BlockRef::null) {
+    free_block(latch, entry.newest.get());
+    latch.set(entry.newest, BlockRef::null);
+    free_entry(latch, version.index, version.generation);
+  }
+  ++unlink_counter(header, version.index);
+  latch.end_step();
+}
+
+}  // namespace
+
+void add_garbage(Latch& latch, BlockRef ref) {
+  Header& header = latch.header();
+  Version& version = latch.memory().version(ref);
+  latch.set(version.next, header.garbage.get());
+  latch.set(header.garbage, ref);
+  header.garbage_weight.put(header.garbage_weight.get() + version_weight + version.type.size());
+}
+
+bool is_collection_due(const Header& header) {
+  const std::uint32_t slots = header.slots_ever_used.load(std::memory_order_relaxed);
+  return header.garbage_weight.get() >= std::max(64U, slots) * version_weight;
+}
+
+bool has_garbage(const Header& header) {
+  for (std::size_t i = 0; i < parkings_in_use(header); ++i) {
+    if (is_stale(header.parkings[i], snapshot_of(header, i))) return true;
+  }
+  return header.garbage.get() != BlockRef::null;
+}
+
+// A snapshot that is published after we have passed its slot is checked again by its owner against
+// the clock and `durable`, which we read first. See `publish_snapshot`.
+void collect_garbage(Latch& latch) {
+  Header& header = latch.header();
+  std::array<Pin, std::tuple_size_v<decltype(header.parkings)>> all_pins;
+  std::size_t count = 0;
+  for (std::size_t i = 0; i < parkings_in_use(header); ++i) {
+    const Timestamp snapshot = snapshot_of(header, i);
+    if (is_stale(header.parkings[i], snapshot)) unpark(latch, header.parkings[i]);
+    if (snapshot != Timestamp::none) all_pins[count++] = {snapshot, &header.parkings[i]};
+  }
+  const std::span pins{all_pins.data(), count};
+  std::ranges::sort(pins, {}, &Pin::snapshot);
+
+  while (header.garbage.get() != BlockRef::null) free_or_park_first(latch, pins);
+  header.garbage_weight.put(0);
+}
+
+}  // namespace shmtx::detail

@@ -1,0 +1,49 @@
+#include "runtime/mvcc/staging.hpp"
+
+namespace shmtx::detail {
+namespace {
+
+Version& push_staged(Latch& latch, Slot& slot, BlockRef block, ObjectId id, TypeTag type,
+                     Timestamp mark) {
+  Version& version = latch.memory().version(block);
+  fill_version(version, id, type, mark, slot.staged.get());
+  latch.set(slot.staged, block);
+  latch.end_step();
+  return version;
+}
+
+}  // namespace
+
+void fill_version(Version& version, ObjectId id, TypeTag type, Timestamp timestamp, BlockRef next) {
+  version.timestamp.put(timestamp);
+  version.older.put(BlockRef::null);
+  version.generation = generation_of(id);
+  version.next.put(next);
+  version.index = index_of(id);
+  version.type = type;
+}
+
+Version& stage_creation(Latch& latch, Room& room, Slot& slot, TypeTag type) {
+  const auto [id, block] = room.allocate_object(latch, type);
+  return push_staged(latch, slot, block, id, type, Version::unused_creation);
+}
+
+Version& stage_update(Latch& latch, Room& room, Slot& slot, ObjectId id, TypeTag type) {
+  const BlockRef block = room.allocate(latch, Version::block_bytes(type));
+  return push_staged(latch, slot, block, id, type, Version::staged_update);
+}
+
+void discard_first_staged(Latch& latch, Slot& slot) {
+  const Memory& memory = latch.memory();
+  const BlockRef block = slot.staged.get();
+  const Version& version = memory.version(block);
+  latch.set(slot.staged, version.next.get());
+  if (version.timestamp.get() != Version::staged_update) {
+    Allocator::homes(memory).free(latch, memory.entry(version.index).home.get());
+    free_entry(latch, version.index, version.generation);
+  }
+  free_block(latch, block);
+  latch.end_step();
+}
+
+}  // namespace shmtx::detail

@@ -1,0 +1,20 @@
+// Versions that a transaction has in the heap before it commits. They hang from its slot.
+#pragma once
+
+#include "runtime/memory/growing_allocator.hpp"
+
+namespace shmtx::detail {
+
+/// The first version of a new object, marked `unused_creation`. Its bytes are undefined.
+Version& stage_creation(Latch& latch, Room& room, Slot& slot, TypeTag type);
+
+/// The next version of an object; with no object for `type`, its destruction.
+Version& stage_update(Latch& latch, Room& room, Slot& slot, ObjectId id, TypeTag type);
+
+/// Gives back the first of a slot's staged versions, and what a creation took.
+void discard_first_staged(Latch& latch, Slot& slot);
+
+/// Sets up the header of a block that nothing leads to yet.
+void fill_version(Version& version, ObjectId id, TypeTag type, Timestamp timestamp, BlockRef next);
+
+}  // namespace shmtx::detail

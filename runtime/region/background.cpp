@@ -1,0 +1,273 @@
+#include "runtime/region/background.hpp"
+
+#include "base/futex.hpp"
+#include "runtime/locking/slot_lease.hpp"
+#include "runtime/mvcc/garbage.hpp"
+
+namespace shmtx::detail {
+namespace {
+
+using std::chrono::milliseconds;
+using std::chrono::nanoseconds;
+
+constexpr milliseconds idle_pause{1000};
+constexpr milliseconds watch_pause{25};
+constexpr milliseconds resolver_pause{100};
+constexpr std::chrono::hours until_woken{1};
+
+constexpr std::int64_t millisecond_ns = 1'000'000;
+constexpr std::int64_t sweep_interval_ns = 40 * millisecond_ns;
+constexpr std::int64_t quiet_before_sealing_ns = 100 * millisecond_ns;
+constexpr std::int64_t standby_call_interval_ns = 50 * millisecond_ns;
+constexpr std::int64_t watch_ns = 200 * millisecond_ns;  ///< Long enough to see to the seal.
+constexpr std::int64_t scrub_step_ns = 1000 * millisecond_ns;
+constexpr std::int64_t scrub_rest_ns = 10 * scrub_step_ns;  ///< Between passes.
+
+/// So that a stopped process cannot keep this one from closing.
+Deadline briefly() { return Deadline::after(milliseconds{50}); }
+
+/// For work that one process does for all. True for the caller that is to do it now.
+bool take_turn(std::atomic<std::int64_t>& next_ns, std::int64_t interval_ns) {
+  const std::int64_t now = now_ns();
+  std::int64_t due = next_ns;
+  const bool other_clock = due > now + 2 * scrub_rest_ns;
+  return (now >= due || other_clock) && next_ns.compare_exchange_strong(due, now + interval_ns);
+}
+
+}  // namespace
+
+Background::Background(const Memory& memory, Store& store, Flusher& flusher,
+                       std::function<void()> resolve_branches)
+    : memory_(memory),
+      header_(memory.header()),
+      store_(store),
+      flusher_(flusher),
+      scrubber_(store),
+      checkpointer_([this](bool /*woken*/) { return checkpoint_and_scrub(); }),
+      resolver_([this, resolve = std::move(resolve_branches)](bool /*woken*/) -> Clock::duration {
+        if (memory_.is_retired() || header_.branches.get() == 0) {
+          resolving_ = false;
+          return until_woken;
+        }
+        resolve();
+        return resolver_pause;
+      }),
+      keeper_([this](bool woken) { return keep_house(woken); }, &memory.process().wakeups) {}
+
+void Background::start() {
+  std::int64_t never_set = 0;
+  header_.next_scrub_ns.compare_exchange_strong(never_set, now_ns() + scrub_step_ns);
+  started_ = true;
+  keeper_.wake();
+}
+
+void Background::stop() noexcept {
+  resolver_.stop();
+  keeper_.stop();
+  checkpointer_.stop();
+}
+
+void Background::wake(Worker& worker) noexcept {
+  try {
+    if (started_) worker.wake();
+  } catch (const Error&) {
+    // No thread to be had. The keeper asks again, and a flusher with a full log checkpoints itself.
+  }
+}
+
+// The standbys are called before the commit returns, since this process may be killed just after.
+void Background::start_committing() {
+  if (pace_.exchange(Pace::committing) == Pace::idle) {
+    keeper_.wake_if_started();
+    call_standbys_when_due();
+  }
+  // For a commit that a destructor or an exit handler makes after `flush_before_exit`.
+  if (exiting_) flush_before_exit(Deadline::after(exit_patience));
+}
+
+void Background::note_flush() noexcept {
+  if (call_standbys_when_due()) keeper_.wake_if_started();
+  if (store_.strategy().wants_checkpoint()) wake(checkpointer_);
+}
+
+bool Background::call_standbys_when_due() noexcept {
+  if (!take_turn(header_.next_standby_call_ns, standby_call_interval_ns)) return false;
+  try {
+    memory_.wake_other_processes(2);
+  } catch (const Error&) {
+    // They look once a second anyway.
+  }
+  return true;
+}
+
+std::future<void> Background::when_durable(Timestamp timestamp) {
+  std::future<void> future;
+  {
+    const std::lock_guard guard{promises_mutex_};
+    future = promises_.emplace_back(timestamp, std::promise<void>{}).second.get_future();
+  }
+  keep_promises();
+  keeper_.wake_if_started();
+  return future;
+}
+
+void Background::keep_promises(bool closing) {
+  const std::lock_guard guard{promises_mutex_};
+  std::erase_if(promises_, [&](std::pair<Timestamp, std::promise<void>>& waiting) {
+    try {
+      if (header_.durable >= waiting.first) {
+        waiting.second.set_value();
+        return true;
+      }
+      memory_.check_usable();
+      if (!closing) return false;
+      fail(Errc::outcome_unknown, "{} was closed while a stopped process held up its flush",
+           quote_path(memory_.region()));
+    } catch (const Error&) {
+      waiting.second.set_exception(std::current_exception());
+      return true;
+    }
+  });
+}
+
+void Background::fail_promises(const std::exception_ptr& error) {
+  const std::lock_guard guard{promises_mutex_};
+  std::erase_if(promises_, [&](std::pair<Timestamp, std::promise<void>>& waiting) {
+    if (header_.durable >= waiting.first) return false;
+    waiting.second.set_exception(error);
+    return true;
+  });
+}
+
+// The housekeeping thread does the flush, since this one may have been interrupted inside `malloc`.
+void Background::flush_before_exit(Deadline deadline) noexcept {
+  abandon_if_held(header_.latch, memory_.token());
+  abandon_if_held(header_.flusher, memory_.token());
+  exiting_ = true;
+  if (!started_ || pace_.exchange(Pace::idle) == Pace::idle) return;
+  const Timestamp latest = header_.clock;
+  keeper_.wake_if_started();
+  while (header_.durable < latest && !memory_.is_retired() && !deadline.passed()) {
+    std::this_thread::sleep_for(std::chrono::microseconds{100});
+  }
+}
+
+Clock::duration Background::keep_house(bool woken) {
+  if (exiting_) flusher_.await_durable(header_.clock, briefly());
+  keep_promises();
+  if (memory_.is_retired()) return until_woken;
+  if (woken) watch_until_ns_ = now_ns() + watch_ns;
+  flush_when_due(briefly());
+  const Clock::time_point wake_at = Clock::now() + choose_pause();
+
+  sweep_when_due();
+  if (header_.sealed < header_.durable &&
+      now_ns() - header_.last_flush_ns > quiet_before_sealing_ns) {
+    flusher_.seal_if_free(briefly());
+  }
+  if (scrub_due_in_ns() < (header_.scrubber == memory_.token() ? -scrub_step_ns : 0))
+    wake(checkpointer_);
+  if (header_.branches.get() > 0 && !resolving_) {
+    resolving_ = true;
+    try {
+      resolver_.wake();
+    } catch (const Error&) {
+      resolving_ = false;  // No thread to be had, for now.
+    }
+  }
+  return std::max(wake_at - Clock::now(), Clock::duration{0});
+}
+
+std::int64_t Background::flush_due_in_ns() const {
+  return header_.batch_started_ns.get() + header_.flush_interval_ns / 2 - now_ns();
+}
+
+void Background::flush_when_due(Deadline deadline) {
+  const auto promised = [&] {
+    const std::lock_guard guard{promises_mutex_};
+    return !promises_.empty();
+  };
+  if (promised()) {
+    try {
+      flusher_.await_durable(header_.clock, deadline);
+    } catch (const Error& error) {
+      if (error.code() == Errc::timeout) throw;
+      fail_promises(std::current_exception());
+    }
+    keep_promises();
+  } else if (header_.damage_found || (header_.durable < header_.clock && flush_due_in_ns() <= 0)) {
+    flusher_.flush_if_free(deadline);
+  }
+}
+
+Clock::duration Background::choose_pause() {
+  const std::int64_t now = now_ns();
+  Pace pace = Pace::committing;
+  if (pace_.compare_exchange_strong(pace, Pace::lingering)) {
+    watch_until_ns_ = now + watch_ns;
+    call_standbys_when_due();
+  }
+  if (now <= watch_until_ns_) {
+    watched_ = header_.clock;
+  } else if (header_.durable >= watched_) {
+    pace = Pace::lingering;
+    if (pace_.compare_exchange_strong(pace, Pace::idle) || pace == Pace::idle) return idle_pause;
+  }
+
+  if (pace_ == Pace::idle) return watch_pause;
+  const std::int64_t half_interval_ns = header_.flush_interval_ns / 2;
+  const bool queued = header_.flush_target.get() < header_.clock;
+  const std::int64_t pause_ns =
+      queued ? std::max(flush_due_in_ns(), half_interval_ns / 8) : half_interval_ns;
+  return std::min<Clock::duration>(nanoseconds{pause_ns}, watch_pause);
+}
+
+void Background::sweep_when_due() {
+  if (!take_turn(header_.next_sweep_ns, sweep_interval_ns)) return;
+  if (store_.strategy().wants_checkpoint()) wake(checkpointer_);
+  // Testing the lives of hundreds of processes takes a while, and is kept to a small share of a
+  // core.
+  const std::int64_t began = now_ns();
+  free_memory(briefly());
+  const std::int64_t took = now_ns() - began;
+  if (header_.slots_ever_used > 64) {
+    header_.next_sweep_ns =
+        began + std::clamp(100 * took, sweep_interval_ns, nanoseconds{idle_pause}.count());
+  }
+}
+
+// One process keeps at it, since it has the list of the pages that come next.
+std::int64_t Background::scrub_due_in_ns() const {
+  const Token last = header_.scrubber;
+  const bool ours = last == memory_.token() || last == Token::none;
+  return header_.next_scrub_ns + (ours ? 0 : 2 * scrub_step_ns) - now_ns();
+}
+
+Clock::duration Background::checkpoint_and_scrub() {
+  if (memory_.is_retired()) return until_woken;
+  flusher_.checkpoint(Deadline::now());
+  if (scrub_due_in_ns() <= 0 && take_turn(header_.next_scrub_ns, scrub_step_ns)) {
+    header_.scrubber = memory_.token();
+    if (flusher_.scrub(scrubber_, briefly())) header_.next_scrub_ns = now_ns() + scrub_rest_ns;
+    if (header_.damage_found) flusher_.flush_if_free(briefly());
+  }
+  if (header_.scrubber != memory_.token()) return until_woken;
+  return nanoseconds{std::max(scrub_due_in_ns(), millisecond_ns)};
+}
+
+void Background::free_memory(Deadline deadline) const {
+  sweep_slots(memory_, deadline);
+  if (!has_garbage(header_) && header_.queue_first.get() == BlockRef::null) return;
+  Latch latch{memory_, deadline};
+  trim_queue(latch);
+  collect_garbage(latch);
+}
+
+void Background::tidy(Deadline deadline) {
+  flusher_.checkpoint(deadline);
+  free_memory(deadline);
+  flusher_.seal_if_free(deadline);
+  if (header_.damage_found) flusher_.flush_if_free(deadline);
+}
+
+}  // namespace shmtx::detail

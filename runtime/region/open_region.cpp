@@ -1,0 +1,96 @@
+#include "runtime/region/open_region.hpp"
+
+#include "base/futex.hpp"
+#include "runtime/disk/loader.hpp"
+#include "runtime/transaction/branch_record.hpp"
+#include "runtime/transaction/handles.hpp"
+
+namespace shmtx::detail {
+namespace {
+
+/// So that a stopped process cannot keep this one from closing for ever.
+constexpr std::chrono::milliseconds patience_with_others{2000};
+
+}  // namespace
+
+Core::Core(std::unique_ptr<Mapping> mapping, std::unique_ptr<Directory> directory)
+    : memory_(std::move(mapping), directory->path()),
+      used_pages_(memory_.mapping(), Area::pages),
+      store_(std::move(directory), header().store, used_pages_, &header().retirement.state),
+      flusher_(memory_, store_, [this] { background_.note_flush(); }),
+      room_(memory_, store_.image(), flusher_),
+      background_(memory_, store_, flusher_, [this] { resolve_branches(); }) {}
+
+Core::~Core() {
+  background_.stop();
+  try {
+    if (gate_) leave();
+  } catch (const std::exception&) {
+    // To the others, and to the next `open`, this looks like a death, which loses nothing durable.
+  }
+  background_.keep_promises(true);
+}
+
+void Core::load(const RecoveryOptions& options, std::chrono::milliseconds flush_interval,
+                const BeforeLoading& before_loading) {
+  header().flush_interval_ns = std::chrono::nanoseconds{flush_interval}.count();
+  header().loaded_ns = now_ns();
+  store_.recover(options, [&](const Root& root) {
+    const ImageReader image{store_.image_file(), root};
+    if (before_loading) before_loading(root, image);
+    for (const ObjectId record : load_objects(memory_, room_, image, root.position, branch_type)) {
+      restore_branch(*this, record);
+    }
+  });
+}
+
+void Core::enter(std::shared_ptr<const Gate> gate, BranchResolver resolver) {
+  gate->enter(memory_.mapping().address());
+  gate_ = std::move(gate);
+  resolver_ = resolver;
+  store_.defer_signals();
+}
+
+void Core::prepare_for_exit(Deadline deadline) noexcept {
+  background_.flush_before_exit(deadline);
+  memory_.mapping().restore_reports();
+}
+
+void Core::resolve_branches() noexcept {
+  if (resolver_ == nullptr || header().branches.get() == 0) return;
+  try {
+    const Context outside_any_body;
+    resolver_(Handles::region(std::shared_ptr<Core>{std::shared_ptr<Core>{}, this},
+                              patience_with_others));
+  } catch (...) {
+    // The branches stay prepared, and it is called again.
+  }
+}
+
+void Core::flush_before_closing() noexcept {
+  try {
+    if (!gate_ || memory_.is_retired()) return;
+    flusher_.await_durable(header().clock, Deadline::after(patience_with_others));
+  } catch (const std::exception&) {
+    // `leave` tries again, if this process turns out to be the last.
+  }
+}
+
+void Core::leave() {
+  const Mapping& mapping = memory_.mapping();
+  const Gate::Hold hold{*gate_, Deadline::after(patience_with_others)};
+  gate_->leave(mapping.address());
+  if (gate_->is_used_by_others(mapping.address())) return;
+  try {
+    flusher_.close();
+  } catch (const Error& error) {
+    // With all commits durable, files that are not closed are only as a crash leaves them.
+    if (header().durable < header().clock || header().damage_found) {
+      memory_.retire(Errc::io, error.what());
+    }
+  }
+  // Nothing could ever find this memory again.
+  if (gate_->is_removed()) header().kept = 0;
+}
+
+}  // namespace shmtx::detail

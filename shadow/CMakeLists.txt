@@ -1,1 +1,0 @@
-shmtx_layer(shadow USES storage)

@@ -1,2 +1,0 @@
-file(GLOB sources CONFIGURE_DEPENDS *.cpp)
-shmtx_tests(runtime LIBRARIES rapidcheck SOURCES ${sources})
