@@ -18,10 +18,10 @@ void make_queue_room(Latch& latch, Room& room, Slot& slot, std::size_t size) {
 Chunk& stage_chunk(Latch& latch, Room& room, Slot& slot, std::size_t size) {
   const BlockRef block = room.allocate(latch, sizeof(Chunk) + size);
   Chunk& chunk = latch.memory().chunk(block);
-  chunk.next.put(BlockRef::null);
-  chunk.used_bytes.put(0);
+  chunk.next.plain_store(BlockRef::null);
+  chunk.used_bytes.plain_store(0);
   chunk.capacity_bytes = size;
-  latch.set(slot.chunk, block);
+  latch.journalled_store(slot.chunk, block);
   latch.end_step();
   return chunk;
 }
@@ -32,32 +32,35 @@ void enqueue(Latch& latch, Slot& slot, Bytes changes, Timestamp timestamp, Durab
   std::uint64_t added = changes.size();
   if (const BlockRef own = slot.chunk.get(); own != BlockRef::null) {
     const BlockRef last = header.queue_last.get();
-    latch.set(last != BlockRef::null ? memory.chunk(last).next : header.queue_first, own);
-    latch.set(header.queue_last, own);
-    latch.set(slot.chunk, BlockRef::null);
-    latch.set(memory.chunk(own).last, timestamp);
+    latch.journalled_store(last != BlockRef::null ? memory.chunk(last).next : header.queue_first,
+                           own);
+    latch.journalled_store(header.queue_last, own);
+    latch.journalled_store(slot.chunk, BlockRef::null);
+    latch.journalled_store(memory.chunk(own).last, timestamp);
     added += memory.chunk(own).used_bytes.get();
   }
   if (!changes.empty()) {
     Chunk& chunk = memory.chunk(header.queue_last.get());
     const std::uint32_t used = chunk.used_bytes.get();
     std::memcpy(chunk.bytes() + used, changes.data(), changes.size());
-    latch.set(chunk.used_bytes, used + static_cast<std::uint32_t>(changes.size()));
-    latch.set(chunk.last, timestamp);
+    latch.journalled_store(chunk.used_bytes, used + static_cast<std::uint32_t>(changes.size()));
+    latch.journalled_store(chunk.last, timestamp);
   }
 
-  if (timestamp == next(header.flush_target.get())) latch.set(header.batch_started_ns, now_ns());
-  latch.set(header.batch_bytes, header.batch_bytes.get() + added);
-  if (durability == Durability::sync) latch.set(header.batch_syncs, header.batch_syncs.get() + 1);
+  if (timestamp == next(header.flush_target.get()))
+    latch.journalled_store(header.batch_started_ns, now_ns());
+  latch.journalled_store(header.batch_bytes, header.batch_bytes.get() + added);
+  if (durability == Durability::sync)
+    latch.journalled_store(header.batch_syncs, header.batch_syncs.get() + 1);
 }
 
 Timestamp close_batch(Latch& latch) {
   Header& header = latch.header();
-  latch.set(header.batch_bytes, 0);
-  latch.set(header.batch_syncs, 0);
+  latch.journalled_store(header.batch_bytes, 0);
+  latch.journalled_store(header.batch_syncs, 0);
   latch.end_step();
   // Never undone: a deferred commit that has seen it counts on being in the flush under way.
-  header.flush_target.put(header.clock);
+  header.flush_target.plain_store(header.clock);
   return header.clock;
 }
 
@@ -82,8 +85,8 @@ void trim_queue(Latch& latch) {
     if (chunk.last.get() > header.durable) return;
     free_block(latch, ref);
     ref = chunk.next.get();
-    latch.set(header.queue_first, ref);
-    if (ref == BlockRef::null) latch.set(header.queue_last, BlockRef::null);
+    latch.journalled_store(header.queue_first, ref);
+    if (ref == BlockRef::null) latch.journalled_store(header.queue_last, BlockRef::null);
   }
 }
 

@@ -16,8 +16,8 @@ void link_versions(Latch& latch, const Slot& slot, Timestamp timestamp) {
        ref = memory.version(ref).next.get()) {
     Version& version = memory.version(ref);
     if (version.timestamp.get() == Version::unused_creation) continue;
-    version.timestamp.put(timestamp);
-    memory.entry(version.index).newest.put(ref);
+    version.timestamp.plain_store(timestamp);
+    memory.entry(version.index).newest.plain_store(ref);
   }
 }
 
@@ -26,15 +26,15 @@ void account_for_first_staged(Latch& latch, Slot& slot) {
   Header& header = latch.header();
   const Version& version = memory.version(slot.staged.get());
   if (version.timestamp.get() == Version::unused_creation) return discard_first_staged(latch, slot);
-  latch.set(slot.staged, version.next.get());
+  latch.journalled_store(slot.staged, version.next.get());
   if (version.older.get() == BlockRef::null) {
-    latch.set(header.object_count, header.object_count.get() + 1);
+    latch.journalled_store(header.object_count, header.object_count.get() + 1);
   } else {
     add_garbage(latch, version.older.get());
   }
   if (!version.type.is_object()) {
     Allocator::homes(memory).free(latch, memory.entry(version.index).home.get());
-    latch.set(header.object_count, header.object_count.get() - 1);
+    latch.journalled_store(header.object_count, header.object_count.get() - 1);
   }
   latch.end_step();
 }
@@ -49,15 +49,15 @@ Timestamp commit_staged(Latch& latch, SlotIndex slot_index, Bytes changes, Durab
        ref = memory.version(ref).next.get()) {
     Version& version = memory.version(ref);
     const Entry& entry = memory.entry(version.index);
-    version.older.put(entry.newest.get());
+    version.older.plain_store(entry.newest.get());
     if (entry.locks.get() != BlockRef::null) announce_change(latch, version.index);
   }
 
   const Timestamp timestamp = next(header.clock.load(std::memory_order_relaxed));
   enqueue(latch, slot, changes, timestamp, durability);
-  header.committing_at.put(timestamp);
-  header.committing_durability.put(durability);
-  latch.set(header.committing, raw(slot_index) + 1);
+  header.committing_at.plain_store(timestamp);
+  header.committing_durability.plain_store(durability);
+  latch.journalled_store(header.committing, raw(slot_index) + 1);
   latch.end_step();  // The commit point.
 
   finish_commit(latch);
@@ -71,11 +71,11 @@ void finish_commit(Latch& latch) noexcept {
 
   link_versions(latch, slot, timestamp);
   const bool sync = header.committing_durability.get() == Durability::sync;
-  (sync ? header.last_sync : header.last_deferred).put(timestamp);
+  (sync ? header.last_sync : header.last_deferred).plain_store(timestamp);
   header.clock = timestamp;
 
   while (slot.staged.get() != BlockRef::null) account_for_first_staged(latch, slot);
-  header.committing.put(0);
+  header.committing.plain_store(0);
 }
 
 }  // namespace shmtx::detail

@@ -112,7 +112,7 @@ class Loader {
       if (type.matches(sought)) found.push_back(object_id(index, entry.generation));
       ++count;
     });
-    memory_.header().object_count.put(count - built_in_objects);
+    memory_.header().object_count.plain_store(count - built_in_objects);
     return found;
   }
 
@@ -124,9 +124,9 @@ class Loader {
     const auto home_limit =
         std::max(static_cast<std::uint32_t>(data_pages_), Allocator::homes(memory_).top());
     room_.reserve(table_limit, home_limit);
-    header.table_top.put(top_);
-    header.table_limit.put(table_limit);
-    header.home_limit_units.put(home_limit);
+    header.table_top.plain_store(top_);
+    header.table_limit.plain_store(table_limit);
+    header.home_limit_units.plain_store(home_limit);
 
     const std::uint64_t heap_units = divide_up(heap_bytes_, Allocator::unit_bytes);
     memory_.mapping().back(Area::heap_map, heap_units * sizeof(AllocatorUnit));
@@ -137,7 +137,8 @@ class Loader {
     Allocator::homes(memory_).finish_claims(latch);
     for (std::uint32_t i = top_ - 1; i > 0; --i, latch.end_step()) {
       const CatalogEntry entry = catalog_entry(ObjectIndex{i});
-      header.highest_generation.put(std::max(header.highest_generation.get(), entry.generation));
+      header.highest_generation.plain_store(
+          std::max(header.highest_generation.get(), entry.generation));
       if (entry.type == 0) free_entry(latch, ObjectIndex{i}, entry.generation);
     }
   }
@@ -167,8 +168,8 @@ class Loader {
         Entry& place = memory_.entry(index);
         if (place.newest.get() != BlockRef::null) continue;
         const CatalogEntry entry = catalog_entry(index);
-        place.newest.put(room_.allocate(latch, Version::block_bytes(TypeTag{entry.type})));
-        place.home.put(entry.home);
+        place.newest.plain_store(room_.allocate(latch, Version::block_bytes(TypeTag{entry.type})));
+        place.home.plain_store(entry.home);
         latch.end_step();
       }
     }
@@ -218,7 +219,7 @@ std::vector<ObjectId> load_objects(const Memory& memory, Room& room, const Image
                                    Timestamp position, const ObjectType& sought) {
   Header& header = memory.header();
   header.loaded = header.clock = header.durable = header.sealed = position;
-  header.flush_target.put(position);
+  header.flush_target.plain_store(position);
   return Loader{memory, room, image, position}.run(sought);
 }
 

@@ -74,7 +74,7 @@ class WaitGraph {
 
   void doom(SlotIndex victim) {
     if (slot(victim).doomed.get() != 0) return;
-    latch_.set(slot(victim).doomed, 1);
+    latch_.journalled_store(slot(victim).doomed, 1);
     latch_.end_step();
     latch_.wake(victim);
   }

@@ -141,17 +141,17 @@ LockRecord& lock_record(Latch& latch, Room& room, SlotIndex slot_index, ObjectIn
   const BlockRef ref = room.allocate(latch, sizeof(LockRecord));
   Slot& slot = memory.slot(slot_index);
   LockRecord& record = memory.lock(ref);
-  record.next_in_queue.put(BlockRef::null);
-  record.next_owned.put(slot.locks.get());
-  record.held.put(LockMode::none);
-  record.wanted.put(LockMode::none);
-  record.flags.put(0);
-  record.front_end.put(ObjectIndex::null);
+  record.next_in_queue.plain_store(BlockRef::null);
+  record.next_owned.plain_store(slot.locks.get());
+  record.held.plain_store(LockMode::none);
+  record.wanted.plain_store(LockMode::none);
+  record.flags.plain_store(0);
+  record.front_end.plain_store(ObjectIndex::null);
   record.index = index;
   record.slot = slot_index;
-  latch.set(link_to_lock(memory, slot_index, index), ref);
-  latch.set(slot.locks, ref);
-  latch.set(slot.lock_count, slot.lock_count.get() + 1);
+  latch.journalled_store(link_to_lock(memory, slot_index, index), ref);
+  latch.journalled_store(slot.locks, ref);
+  latch.journalled_store(slot.lock_count, slot.lock_count.get() + 1);
   latch.end_step();
   return record;
 }
@@ -192,7 +192,7 @@ const LockRecord& first_request(const Memory& memory, ObjectIndex index) {
 
 void set_flag(Latch& latch, LockRecord& record, LockFlag flag, bool on) {
   if (has_flag(record, flag) == on) return;
-  latch.set(record.flags, record.flags.get() ^ raw(flag));
+  latch.journalled_store(record.flags, record.flags.get() ^ raw(flag));
   latch.end_step();
 }
 
@@ -215,12 +215,13 @@ void repeat_wakes(Latch& latch, ObjectIndex index) {
 void settle_lock(Latch& latch, LockRecord& record, LockMode held) {
   const bool affects_others =
       held < std::max(record.held.get(), record.wanted.get()) || has_flag(record, LockFlag::polls);
-  latch.set(record.held, held);
+  latch.journalled_store(record.held, held);
   if (is_waiting(record)) {
-    latch.set(record.wanted, LockMode::none);
-    latch.set(latch.memory().slot(record.slot).waiting_on, BlockRef::null);
+    latch.journalled_store(record.wanted, LockMode::none);
+    latch.journalled_store(latch.memory().slot(record.slot).waiting_on, BlockRef::null);
     const std::uint32_t flags = record.flags.get();
-    if (flags != 0) latch.set(record.flags, flags & ~(raw(LockFlag::woken) | raw(LockFlag::polls)));
+    if (flags != 0)
+      latch.journalled_store(record.flags, flags & ~(raw(LockFlag::woken) | raw(LockFlag::polls)));
   }
   latch.end_step();
   if (affects_others) advance_queue(latch, record.index);
@@ -248,11 +249,12 @@ void release_locks(Latch& latch, Slot& slot, const LockRecord* kept) {
         has_items(memory, record);
     // The next are woken first, so that they are awake if we die having left.
     if (leaves_items) alert_consumers(latch, index, &record);
-    latch.set(link_to_lock(memory, record.slot, index), record.next_in_queue.get());
-    latch.set(*link, record.next_owned.get());
-    latch.set(slot.lock_count, slot.lock_count.get() - 1);
-    if (slot.waiting_on.get() == ref) latch.set(slot.waiting_on, BlockRef::null);
-    if (slot.doomed.get() != 0 && slot.lock_count.get() == 0) latch.set(slot.doomed, 0);
+    latch.journalled_store(link_to_lock(memory, record.slot, index), record.next_in_queue.get());
+    latch.journalled_store(*link, record.next_owned.get());
+    latch.journalled_store(slot.lock_count, slot.lock_count.get() - 1);
+    if (slot.waiting_on.get() == ref) latch.journalled_store(slot.waiting_on, BlockRef::null);
+    if (slot.doomed.get() != 0 && slot.lock_count.get() == 0)
+      latch.journalled_store(slot.doomed, 0);
     free_block(latch, ref);
     latch.end_step();
     advance_queue(latch, index);

@@ -169,13 +169,13 @@ LockOutcome acquire_lock(Latch& latch, Room& room, const Locker& locker, ObjectI
                   });
     if (covered) return LockOutcome::granted;
   }
-  slot.age.put(locker.age);
-  slot.global.put(locker.global);
+  slot.age.plain_store(locker.age);
+  slot.global.plain_store(locker.global);
   LockRecord& record = lock_record(latch, room, locker.slot, index);
   const LockMode held = record.held.get();
   if (held >= mode) return LockOutcome::granted;
-  latch.set(record.wanted, mode);
-  latch.set(slot.waiting_on, memory.ref_of(&record));
+  latch.journalled_store(record.wanted, mode);
+  latch.journalled_store(slot.waiting_on, memory.ref_of(&record));
   latch.end_step();
 
   const LockOutcome outcome = LockWait{latch, locker, record}.run();

@@ -39,7 +39,7 @@ void vacate(Latch& latch, Slot& slot) {
     slot.owner = Token::region;
   } else {
     empty_slot(latch, slot);
-    slot.global.put(0);
+    slot.global.plain_store(0);
     slot.owner = Token::none;
   }
 }
@@ -118,16 +118,16 @@ void empty_slot(Latch& latch, Slot& slot) {
   while (slot.staged.get() != BlockRef::null) discard_first_staged(latch, slot);
   if (slot.chunk.get() != BlockRef::null) {
     free_block(latch, slot.chunk.get());
-    latch.set(slot.chunk, BlockRef::null);
+    latch.journalled_store(slot.chunk, BlockRef::null);
     latch.end_step();
   }
   release_locks(latch, slot);
   // Last, so that a sweep comes back for a finished branch that a death left half emptied.
   if (slot.branch.get() != ObjectId::null) {
     Header& header = latch.header();
-    header.last_branch_end.put(header.clock);
-    latch.set(header.branches, header.branches.get() - 1);
-    latch.set(slot.branch, ObjectId::null);
+    header.last_branch_end.plain_store(header.clock);
+    latch.journalled_store(header.branches, header.branches.get() - 1);
+    latch.journalled_store(slot.branch, ObjectId::null);
     latch.end_step();
   }
 }
@@ -138,8 +138,8 @@ bool is_prepared(const Memory& memory, const Slot& slot) {
 }
 
 void set_branch(Latch& latch, Slot& slot, ObjectId record) {
-  latch.set(slot.branch, record);
-  latch.set(latch.header().branches, latch.header().branches.get() + 1);
+  latch.journalled_store(slot.branch, record);
+  latch.journalled_store(latch.header().branches, latch.header().branches.get() + 1);
 }
 
 bool reclaim_if_abandoned(Latch& latch, SlotIndex index) {

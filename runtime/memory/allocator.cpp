@@ -20,8 +20,8 @@ std::optional<std::uint64_t> Allocator::allocate(Latch& latch, std::size_t size,
     const std::uint32_t length = span_units(size);
     const SpanTag tag{SpanTag::large, take_span(latch, length, limit, spare), length};
     if (tag.first == 0) return std::nullopt;
-    latch.set(units_[tag.first].tag, tag.bits());
-    latch.set(units_[tag.last()].tag, tag.bits());
+    latch.journalled_store(units_[tag.first].tag, tag.bits());
+    latch.journalled_store(units_[tag.last()].tag, tag.bits());
     return std::uint64_t{tag.first} * unit_bytes;
   }
 
@@ -32,7 +32,8 @@ std::optional<std::uint64_t> Allocator::allocate(Latch& latch, std::size_t size,
     const SpanTag tag{SpanTag::first_slab + size_class, take_span(latch, shape.units, limit, spare),
                       shape.units};
     if (tag.first == 0) return std::nullopt;
-    for (std::uint32_t i = tag.first; i <= tag.last(); ++i) latch.set(units_[i].tag, tag.bits());
+    for (std::uint32_t i = tag.first; i <= tag.last(); ++i)
+      latch.journalled_store(units_[i].tag, tag.bits());
     link(latch, open, tag.first);
   }
 
@@ -41,8 +42,8 @@ std::optional<std::uint64_t> Allocator::allocate(Latch& latch, std::size_t size,
   std::size_t word = 0;
   while (~slab.used_blocks[word].get() == 0) ++word;
   const std::uint64_t bits = slab.used_blocks[word].get();
-  latch.set(slab.used_blocks[word], bits | (bits + 1));
-  latch.set(slab.used_count, slab.used_count.get() + 1);
+  latch.journalled_store(slab.used_blocks[word], bits | (bits + 1));
+  latch.journalled_store(slab.used_count, slab.used_count.get() + 1);
   if (slab.used_count.get() == shape.pieces) unlink(latch, open, first);
   const std::size_t piece = word * 64 + static_cast<std::size_t>(std::countr_one(bits));
   return std::uint64_t{first} * unit_bytes + piece * shape.piece_bytes;
@@ -59,8 +60,8 @@ void Allocator::free(Latch& latch, std::uint64_t address) const {
         shape.piece_bytes;
     if (slab.used_count.get() == shape.pieces) link(latch, open, tag.first);
     Cell<std::uint64_t>& word = slab.used_blocks[piece / 64];
-    latch.set(word, word.get() & ~(std::uint64_t{1} << piece % 64));
-    latch.set(slab.used_count, slab.used_count.get() - 1);
+    latch.journalled_store(word, word.get() & ~(std::uint64_t{1} << piece % 64));
+    latch.journalled_store(slab.used_count, slab.used_count.get() - 1);
     if (slab.used_count.get() > 0) return;
     unlink(latch, open, tag.first);
   }
@@ -92,14 +93,14 @@ std::uint32_t Allocator::take_span(Latch& latch, std::uint32_t length, std::uint
   } else {
     first = top();
     if (first + length > limit) return 0;
-    latch.set(state_.top, first + length);
+    latch.journalled_store(state_.top, first + length);
   }
-  latch.set(state_.used_units, used_units() + length);
+  latch.journalled_store(state_.used_units, used_units() + length);
   return first;
 }
 
 void Allocator::give_back_span(Latch& latch, std::uint32_t first, std::uint32_t length) const {
-  latch.set(state_.used_units, used_units() - length);
+  latch.journalled_store(state_.used_units, used_units() - length);
   const auto absorb_if_free = [&](std::uint32_t unit) {
     const SpanTag neighbour = SpanTag::of(units_[unit]);
     if (neighbour.kind != SpanTag::free) return;
@@ -108,31 +109,31 @@ void Allocator::give_back_span(Latch& latch, std::uint32_t first, std::uint32_t 
     length += neighbour.length;
   };
   absorb_if_free(first - 1);
-  if (first + length == top()) return latch.set(state_.top, first);
+  if (first + length == top()) return latch.journalled_store(state_.top, first);
   absorb_if_free(first + length);
   list_free_span(latch, first, length);
 }
 
 void Allocator::list_free_span(Latch& latch, std::uint32_t first, std::uint32_t length) const {
   const SpanTag tag{SpanTag::free, first, length};
-  latch.set(units_[first].tag, tag.bits());
-  latch.set(units_[tag.last()].tag, tag.bits());
+  latch.journalled_store(units_[first].tag, tag.bits());
+  latch.journalled_store(units_[tag.last()].tag, tag.bits());
   link(latch, state_.free_spans[span_bin_of(length)], first);
 }
 
 void Allocator::link(Latch& latch, Cell<std::uint32_t>& list, std::uint32_t unit) const {
   const std::uint32_t next = list.get();
-  latch.set(units_[unit].next, next);
-  latch.set(units_[unit].previous, 0);
-  if (next != 0) latch.set(units_[next].previous, unit);
-  latch.set(list, unit);
+  latch.journalled_store(units_[unit].next, next);
+  latch.journalled_store(units_[unit].previous, 0);
+  if (next != 0) latch.journalled_store(units_[next].previous, unit);
+  latch.journalled_store(list, unit);
 }
 
 void Allocator::unlink(Latch& latch, Cell<std::uint32_t>& list, std::uint32_t unit) const {
   const std::uint32_t next = units_[unit].next.get();
   const std::uint32_t previous = units_[unit].previous.get();
-  latch.set(previous != 0 ? units_[previous].next : list, next);
-  if (next != 0) latch.set(units_[next].previous, previous);
+  latch.journalled_store(previous != 0 ? units_[previous].next : list, next);
+  if (next != 0) latch.journalled_store(units_[next].previous, previous);
 }
 
 // Going back a piece at a time, the first unit boundary is the start of the slab, since a slab is
@@ -152,10 +153,10 @@ bool Allocator::claim(std::uint64_t address, std::size_t size) const {
     if (start % unit_bytes != 0 || tag.first == 0) return false;
     for (std::uint32_t i = tag.first; i <= tag.last(); ++i) {
       if (units_[i].tag.get() != 0) return false;
-      units_[i].tag.put(tag.bits());
+      units_[i].tag.plain_store(tag.bits());
     }
-    state_.top.put(std::max(top(), tag.last() + 1));
-    state_.used_units.put(used_units() + tag.length);
+    state_.top.plain_store(std::max(top(), tag.last() + 1));
+    state_.used_units.plain_store(used_units() + tag.length);
     if (!small) return true;
   }
 
@@ -165,8 +166,8 @@ bool Allocator::claim(std::uint64_t address, std::size_t size) const {
   Cell<std::uint64_t>& word = slab.used_blocks[offset / bytes / 64];
   const std::uint64_t bit = std::uint64_t{1} << offset / bytes % 64;
   if ((word.get() & bit) != 0) return false;
-  word.put(word.get() | bit);
-  slab.used_count.put(slab.used_count.get() + 1);
+  word.plain_store(word.get() | bit);
+  slab.used_count.plain_store(slab.used_count.get() + 1);
   return true;
 }
 

@@ -66,7 +66,7 @@ Room::NewObject Room::allocate_object(Latch& latch, TypeTag type) {
       continue;
     }
     const ObjectId id = take_entry(latch);
-    latch.set(memory_.entry(index_of(id)).home, *home);
+    latch.journalled_store(memory_.entry(index_of(id)).home, *home);
     return {id, block_at(*address)};
   }
 }
@@ -76,13 +76,13 @@ ObjectId Room::take_entry(Latch& latch) {
   const ObjectIndex index = header.free_entries.get();
   if (index == ObjectIndex::null) {
     const std::uint32_t top = header.table_top.get();
-    latch.set(header.table_top, top + 1);
+    latch.journalled_store(header.table_top, top + 1);
     return object_id(ObjectIndex{top}, 1);
   }
   const ObjectId link{memory_.entry(index).home.get()};
-  latch.set(header.free_entries, index_of(link));
+  latch.journalled_store(header.free_entries, index_of(link));
   const std::uint32_t generation = std::max(generation_of(link) + 1, 1U);
-  header.highest_generation.put(std::max(header.highest_generation.get(), generation));
+  header.highest_generation.plain_store(std::max(header.highest_generation.get(), generation));
   return object_id(index, generation);
 }
 
@@ -149,8 +149,8 @@ void Room::grow_objects(Latch& latch, std::uint32_t entries, std::uint32_t home_
   table_limit = std::max(table_limit, header.table_limit.get());
   home_limit = std::max(home_limit, header.home_limit_units.get());
   if (!image_.has_room(extents_for(table_limit, home_limit))) return;
-  latch.set(header.table_limit, table_limit);
-  latch.set(header.home_limit_units, home_limit);
+  latch.journalled_store(header.table_limit, table_limit);
+  latch.journalled_store(header.home_limit_units, home_limit);
   latch.end_step();
 }
 

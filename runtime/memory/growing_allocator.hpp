@@ -52,9 +52,9 @@ inline void free_block(Latch& latch, BlockRef block) {
 
 inline void free_entry(Latch& latch, ObjectIndex index, std::uint32_t generation) {
   Header& header = latch.header();
-  latch.set(latch.memory().entry(index).home,
-            raw(object_id(header.free_entries.get(), generation)));
-  latch.set(header.free_entries, index);
+  latch.journalled_store(latch.memory().entry(index).home,
+                         raw(object_id(header.free_entries.get(), generation)));
+  latch.journalled_store(header.free_entries, index);
 }
 
 }  // namespace shmtx::detail

@@ -90,9 +90,9 @@ void Latch::undo_step() noexcept {
     const auto [offset, value] = journal.records[i];
     std::byte* cell = reinterpret_cast<std::byte*>(&header_) + (offset & ~std::uint64_t{1});
     if ((offset & 1) != 0) {
-      reinterpret_cast<Cell<std::uint32_t>*>(cell)->put(static_cast<std::uint32_t>(value));
+      reinterpret_cast<Cell<std::uint32_t>*>(cell)->plain_store(static_cast<std::uint32_t>(value));
     } else {
-      reinterpret_cast<Cell<std::uint64_t>*>(cell)->put(value);
+      reinterpret_cast<Cell<std::uint64_t>*>(cell)->plain_store(value);
     }
   }
   end_step();

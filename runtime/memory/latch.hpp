@@ -40,7 +40,7 @@ class Latch {
   Deadline deadline() const { return deadline_; }
 
   template <class T>
-  void set(Cell<T>& cell, std::type_identity_t<T> value) {
+  void journalled_store(Cell<T>& cell, std::type_identity_t<T> value) {
     using Word = std::conditional_t<sizeof(T) == 4, std::uint32_t, std::uint64_t>;
     Journal& journal = header_.journal;
     if (count_ == journal.records.size()) std::terminate();  // Every step has a small bound.
@@ -48,7 +48,7 @@ class Latch {
         reinterpret_cast<std::uintptr_t>(&cell) - reinterpret_cast<std::uintptr_t>(&header_);
     journal.records[count_] = {offset | (sizeof(T) == 4 ? 1 : 0), std::bit_cast<Word>(cell.get())};
     journal.count.store(++count_, std::memory_order_release);
-    cell.put(value);
+    cell.plain_store(value);
   }
 
   void end_step() {

@@ -35,20 +35,20 @@ struct Pin {
 
 void unpark(Latch& latch, Parking& parking) {
   Header& header = latch.header();
-  latch.set(latch.memory().version(parking.last.get()).next, header.garbage.get());
-  latch.set(header.garbage, parking.first.get());
-  latch.set(parking.first, BlockRef::null);
+  latch.journalled_store(latch.memory().version(parking.last.get()).next, header.garbage.get());
+  latch.journalled_store(header.garbage, parking.first.get());
+  latch.journalled_store(parking.first, BlockRef::null);
   latch.end_step();
 }
 
 void park(Latch& latch, BlockRef ref, const Pin& pin) {
   Parking& parking = *pin.parking;
   if (parking.first.get() == BlockRef::null) {
-    latch.set(parking.last, ref);
-    latch.set(parking.snapshot, pin.snapshot);
+    latch.journalled_store(parking.last, ref);
+    latch.journalled_store(parking.snapshot, pin.snapshot);
   }
-  latch.set(latch.memory().version(ref).next, parking.first.get());
-  latch.set(parking.first, ref);
+  latch.journalled_store(latch.memory().version(ref).next, parking.first.get());
+  latch.journalled_store(parking.first, ref);
 }
 
 void free_or_park_first(Latch& latch, std::span<const Pin> pins) {
@@ -56,7 +56,7 @@ void free_or_park_first(Latch& latch, std::span<const Pin> pins) {
   Header& header = latch.header();
   const BlockRef ref = header.garbage.get();
   const Version& version = memory.version(ref);
-  latch.set(header.garbage, version.next.get());
+  latch.journalled_store(header.garbage, version.next.get());
 
   // The newest garbage comes first, so this walk is short.
   Entry& entry = memory.entry(version.index);
@@ -69,11 +69,11 @@ void free_or_park_first(Latch& latch, std::span<const Pin> pins) {
     return latch.end_step();
   }
 
-  latch.set(successor->older, version.older.get());
+  latch.journalled_store(successor->older, version.older.get());
   free_block(latch, ref);
   if (!successor->type.is_object() && successor->older.get() == BlockRef::null) {
     free_block(latch, entry.newest.get());
-    latch.set(entry.newest, BlockRef::null);
+    latch.journalled_store(entry.newest, BlockRef::null);
     free_entry(latch, version.index, version.generation);
   }
   ++unlink_counter(header, version.index);
@@ -85,9 +85,10 @@ void free_or_park_first(Latch& latch, std::span<const Pin> pins) {
 void add_garbage(Latch& latch, BlockRef ref) {
   Header& header = latch.header();
   Version& version = latch.memory().version(ref);
-  latch.set(version.next, header.garbage.get());
-  latch.set(header.garbage, ref);
-  header.garbage_weight.put(header.garbage_weight.get() + version_weight + version.type.size());
+  latch.journalled_store(version.next, header.garbage.get());
+  latch.journalled_store(header.garbage, ref);
+  header.garbage_weight.plain_store(header.garbage_weight.get() + version_weight +
+                                    version.type.size());
 }
 
 bool is_collection_due(const Header& header) {
@@ -117,7 +118,7 @@ void collect_garbage(Latch& latch) {
   std::ranges::sort(pins, {}, &Pin::snapshot);
 
   while (header.garbage.get() != BlockRef::null) free_or_park_first(latch, pins);
-  header.garbage_weight.put(0);
+  header.garbage_weight.plain_store(0);
 }
 
 }  // namespace shmtx::detail

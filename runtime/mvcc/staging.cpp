@@ -7,7 +7,7 @@ Version& push_staged(Latch& latch, Slot& slot, BlockRef block, ObjectId id, Type
                      Timestamp mark) {
   Version& version = latch.memory().version(block);
   fill_version(version, id, type, mark, slot.staged.get());
-  latch.set(slot.staged, block);
+  latch.journalled_store(slot.staged, block);
   latch.end_step();
   return version;
 }
@@ -15,10 +15,10 @@ Version& push_staged(Latch& latch, Slot& slot, BlockRef block, ObjectId id, Type
 }  // namespace
 
 void fill_version(Version& version, ObjectId id, TypeTag type, Timestamp timestamp, BlockRef next) {
-  version.timestamp.put(timestamp);
-  version.older.put(BlockRef::null);
+  version.timestamp.plain_store(timestamp);
+  version.older.plain_store(BlockRef::null);
   version.generation = generation_of(id);
-  version.next.put(next);
+  version.next.plain_store(next);
   version.index = index_of(id);
   version.type = type;
 }
@@ -37,7 +37,7 @@ void discard_first_staged(Latch& latch, Slot& slot) {
   const Memory& memory = latch.memory();
   const BlockRef block = slot.staged.get();
   const Version& version = memory.version(block);
-  latch.set(slot.staged, version.next.get());
+  latch.journalled_store(slot.staged, version.next.get());
   if (version.timestamp.get() != Version::staged_update) {
     Allocator::homes(memory).free(latch, memory.entry(version.index).home.get());
     free_entry(latch, version.index, version.generation);

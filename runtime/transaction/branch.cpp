@@ -159,7 +159,7 @@ bool Branch::prepare(std::string_view note) {
             lock_record(latch, session.core().room(), session.slot().index(), index_of(item.id));
         settle_lock(latch, lock, LockMode::write);
       }
-      session.slot()->global.put(session.locker().global);
+      session.slot()->global.plain_store(session.locker().global);
       set_branch(latch, *session.slot(), first);
       latch.end_step();
     }

@@ -141,7 +141,7 @@ void restore_branch(Core& core, ObjectId record) {
   SlotLease slot;
   slot.claim(memory, {});
   Latch latch{memory, {}};
-  slot->global.put(global_hash(branch->global_id));
+  slot->global.plain_store(global_hash(branch->global_id));
   set_branch(latch, *slot, record);
   latch.end_step();
   for (const BranchRecord::Item& item : branch->items) {

@@ -132,7 +132,7 @@ class RetryWait {
       const auto header = load<QueueHeader>(version->bytes());
       if (header.back == ObjectId::null) continue;
       queue.record = &lock_record(latch_, room_, slot_index_, index_of(header.back));
-      latch_.set(queue.record->front_end, index_of(header.front));
+      latch_.journalled_store(queue.record->front_end, index_of(header.front));
       latch_.end_step();
     }
   }
@@ -177,9 +177,9 @@ class RetryWait {
   }
 
   void take_turn(LockRecord& record) {
-    latch_.set(slot_.turn_since_ns, now_ns());
-    latch_.set(record.held, LockMode::none);
-    latch_.set(record.flags, raw(LockFlag::has_turn));
+    latch_.journalled_store(slot_.turn_since_ns, now_ns());
+    latch_.journalled_store(record.held, LockMode::none);
+    latch_.journalled_store(record.flags, raw(LockFlag::has_turn));
     latch_.end_step();
     ensure_alerted(latch_, record.index);
     release_locks(latch_, slot_, &record);

@@ -92,7 +92,7 @@ std::size_t Session::encode_changes() {
     if (access.original == nullptr) {
       changes_.add(Space::data, home, bytes);
       origin.type = TypeTag{access.type};
-      origin.timestamp.put(Version::staged_creation);
+      origin.timestamp.plain_store(Version::staged_creation);
     } else {
       changes_.add_difference(Space::data, home, {access.original, access.size}, bytes);
       copied_bytes += access.size;
@@ -135,7 +135,7 @@ Bytes Session::stage_changes(Latch& latch, std::size_t copied_bytes) {
     }
     if (!own_chunk) return;
     std::memcpy(chunk->bytes(), changes.data(), changes.size());
-    chunk->used_bytes.put(static_cast<std::uint32_t>(changes.size()));
+    chunk->used_bytes.plain_store(static_cast<std::uint32_t>(changes.size()));
   });
   if (own_chunk) return {};
   make_queue_room(latch, core_->room(), *slot_, changes.size());

@@ -427,7 +427,7 @@ class DeathSeries {
     if (!survivor) survivor = open({});
     detail::Header& header = Handles::core(*survivor).header();
     if (round_.plant == Plant::skipped_undo) header.journal.count = 0;
-    if (round_.plant == Plant::skipped_roll_forward) header.committing.put(0);
+    if (round_.plant == Plant::skipped_roll_forward) header.committing.plain_store(0);
 
     actors_.verify(*survivor, lost);
     check_copies();
