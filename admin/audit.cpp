@@ -56,8 +56,8 @@ class Audit {
       : memory_(memory),
         header_(memory.header()),
         heap_(Allocator::heap(memory), [&](const std::string& text) { report("heap: {}", text); }),
-        homes_(Allocator::homes(memory),
-               [&](const std::string& text) { report("homes: {}", text); }),
+        data_space_(Allocator::data_space(memory),
+                    [&](const std::string& text) { report("the data space: {}", text); }),
         accounted_(header_.table_top.get()) {}
 
   std::vector<std::string> run() {
@@ -73,7 +73,8 @@ class Audit {
     check_free_entries();
     if (const auto bytes = heap_.unclaimed_bytes())
       report("{} bytes of the heap are leaked", bytes);
-    if (const auto bytes = homes_.unclaimed_bytes()) report("{} bytes of homes are leaked", bytes);
+    if (const auto bytes = data_space_.unclaimed_bytes())
+      report("{} bytes of the data space are leaked", bytes);
     return std::move(problems_);
   }
 
@@ -113,9 +114,11 @@ class Audit {
     return false;
   }
 
-  void claim_home(const Version& version) {
-    if (!homes_.claim(memory_.entry(version.index).home.get(), version.type.stored_size())) {
-      report("the home of object {} is free, shared or of the wrong size", raw(version.index));
+  void claim_file_address(const Version& version) {
+    if (!data_space_.claim(memory_.entry(version.index).file_address.get(),
+                           version.type.stored_size())) {
+      report("the file address of object {} is free, shared or of the wrong size",
+             raw(version.index));
     }
   }
 
@@ -151,7 +154,7 @@ class Audit {
       ref = version->older.get();
     }
     if (newest == nullptr || !account_for(index) || !newest->type.is_object()) return false;
-    claim_home(*newest);
+    claim_file_address(*newest);
     return true;
   }
 
@@ -227,7 +230,8 @@ class Audit {
       if (version == nullptr) return;
       const Timestamp mark = version->timestamp.get();
       if (mark < Version::unused_creation) report("a staged version is installed");
-      if (mark != Version::staged_update && account_for(version->index)) claim_home(*version);
+      if (mark != Version::staged_update && account_for(version->index))
+        claim_file_address(*version);
       ref = version->next.get();
     }
   }
@@ -266,7 +270,7 @@ class Audit {
   void check_free_entries() {
     for (ObjectIndex index = header_.free_entries.get();
          index != ObjectIndex::null && account_for(index);) {
-      index = index_of(ObjectId{memory_.entry(index).home.get()});
+      index = index_of(ObjectId{memory_.entry(index).file_address.get()});
     }
     const auto lost = std::count(accounted_.begin() + 1, accounted_.end(), false);
     if (lost > 0) report("{} entries of the table are leaked", lost);
@@ -276,7 +280,7 @@ class Audit {
   const Memory& memory_;
   const Header& header_;
   Pieces heap_;
-  Pieces homes_;
+  Pieces data_space_;
   std::vector<bool> accounted_;
   std::unordered_set<BlockRef> replaced_;
   std::unordered_set<BlockRef> queued_locks_;

@@ -1,5 +1,5 @@
 // A backup is a new region that is given a snapshot's objects. They keep their ids, and get new
-// homes with no gaps between them.
+// file addresses with no gaps between them.
 #include "admin/backup.hpp"
 
 #include <fcntl.h>
@@ -18,7 +18,7 @@ namespace shmtx::detail {
 namespace {
 
 /// Fills one slab for each size at a time, as `Allocator` would.
-class HomePacker {
+class AddressPacker {
  public:
   std::uint64_t place(std::size_t size) {
     const std::size_t piece = Allocator::piece_bytes(size);
@@ -34,7 +34,7 @@ class HomePacker {
 
  private:
   std::map<std::size_t, std::pair<std::uint64_t, std::uint64_t>> open_;
-  std::uint64_t top_ = round_up(built_in_entry(built_in_objects).home, page_bytes);
+  std::uint64_t top_ = round_up(built_in_entry(built_in_objects).file_address, page_bytes);
 };
 
 /// Where the copy is built: beside its destination, and marked so that nothing opens it.
@@ -111,19 +111,19 @@ class PartialCopy {
 BackupReport copy_objects(std::uint32_t top, EntrySource entry_at, Store& copy, Progress progress) {
   constexpr std::size_t batch_bytes = 4 << 20;
   BackupReport report;
-  HomePacker homes;
+  AddressPacker data_space;
   ChangeWriter changes;
   for (std::uint32_t i = 1; i < top; ++i) {
     const ObjectIndex index{i};
     const auto [generation, type, bytes] = entry_at(index);
     if (i <= built_in_objects) {
-      changes.add(Space::data, built_in_entry(i - 1).home, {bytes, sizeof(ObjectId)});
+      changes.add(Space::data, built_in_entry(i - 1).file_address, {bytes, sizeof(ObjectId)});
     } else if (!type.is_object()) {
       write_catalog_entry(changes, object_id(index, generation), 0, type);
     } else {
-      const std::uint64_t home = homes.place(type.stored_size());
-      write_catalog_entry(changes, object_id(index, generation), home, type);
-      changes.add(Space::data, home, {bytes, type.stored_size()});
+      const std::uint64_t file_address = data_space.place(type.stored_size());
+      write_catalog_entry(changes, object_id(index, generation), file_address, type);
+      changes.add(Space::data, file_address, {bytes, type.stored_size()});
       ++report.objects;
       report.branch_in_doubt_count += type.matches(branch_type) ? 1U : 0U;
     }
@@ -131,7 +131,7 @@ BackupReport copy_objects(std::uint32_t top, EntrySource entry_at, Store& copy, 
     const Bytes batch = changes.bytes();
     if (batch.size() < batch_bytes && i + 1 < top) continue;
     copy.image().reserve(
-        {divide_up(catalog_address(ObjectIndex{i + 1}), page_bytes), homes.pages()});
+        {divide_up(catalog_address(ObjectIndex{i + 1}), page_bytes), data_space.pages()});
     ImageUpdate update{copy.image(), {}};
     shadow_group(update, {update.root().position, next(update.root().position), {&batch, 1}});
     changes.clear();
@@ -194,7 +194,7 @@ Permissions permissions_for_a_copy(const std::filesystem::path& region) {
 BackupReport back_up(const Region& region, const std::filesystem::path& destination,
                      Progress progress) {
   const std::shared_ptr<Core>& held = Handles::shared_core(region);
-  const bool stopped = held && !held->memory().is_inherited() && held->memory().is_retired();
+  const bool stopped = held && !held->memory().is_inherited() && held->memory().has_stopped();
   Core& core = stopped ? *held : Handles::core(region);
   const Destination target{destination, permissions_for_a_copy(core.memory().region())};
   if (stopped) {

@@ -9,8 +9,9 @@ namespace shmtx::detail {
 Visit visit_region(const std::filesystem::path& path) {
   require_region(path);
   for (;;) {
-    if (const Gate::Glance glance = Gate::glance(path, Deadline::after(visit_patience));
-        !glance.in_use) {
+    if (const LockFile::Inspection inspection =
+            LockFile::inspect(path, Deadline::after(visit_patience));
+        !inspection.in_use) {
       return {open_privately(overlay(open_directory(path, {.read_only = true}))), false};
     }
     if (std::optional<Region> region = join_region(path, visit_patience))
@@ -34,7 +35,8 @@ CheckReport check_region(const std::filesystem::path& path, Progress progress) {
     // Loading a closed region has verified all of it.
     if (visit.is_live) {
       try {
-        core.flusher().exclusively(patiently(), [&] { core.store().verify_logs(patiently()); });
+        core.group_commit().exclusively(patiently(),
+                                        [&] { core.store().verify_logs(patiently()); });
         core.store().verify_image(patiently(), progress);
       } catch (const DamageError& error) {
         core.header().damage_found = true;
@@ -45,7 +47,7 @@ CheckReport check_region(const std::filesystem::path& path, Progress progress) {
   } catch (const Error& error) {
     if (error.code() != Errc::corrupt) throw;
     report.problems.emplace_back(error.what());
-    report.is_live = Gate::is_open(path);
+    report.is_live = LockFile::is_open(path);
   }
   return report;
 }

@@ -106,24 +106,24 @@ std::optional<pid_t> stalled_flusher(const Header& header, const ProcessIds& ids
   return stalled && ids.contains(flusher) ? std::optional{ids.at(flusher)} : std::nullopt;
 }
 
-void list_names(Frame& frame, Stats& stats) {
+void list_names(ObjectAccessor& accessor, Stats& stats) {
   constexpr std::size_t most_listed = 1000;
   std::map<std::string_view, ObjectId> first;
-  for_each_name(frame, [&](std::string_view name, ObjectId id) {
+  for_each_name(accessor, [&](std::string_view name, ObjectId id) {
     ++stats.named_object_count;
     first.emplace(name, id);
     if (first.size() > most_listed) first.erase(std::prev(first.end()));
   });
   for (const auto& [name, id] : first) {
-    const TypeTag type = frame.try_read(id).type;
+    const TypeTag type = accessor.try_read(id).type;
     stats.named_objects.push_back({std::string{name}, describe(type), type.size()});
   }
 }
 
-void list_branches(Frame& frame, const std::vector<ObjectId>& records, Stats& stats) {
+void list_branches(ObjectAccessor& accessor, const std::vector<ObjectId>& records, Stats& stats) {
   for (const ObjectId record : records) {
-    if (frame.try_read(record).bytes == nullptr) continue;
-    const StoredBranch branch{frame, record};
+    if (accessor.try_read(record).bytes == nullptr) continue;
+    const StoredBranch branch{accessor, record};
     const auto now = std::chrono::system_clock::now().time_since_epoch();
     stats.branches_in_doubt.push_back(
         {now - std::chrono::nanoseconds{branch->prepared_at_ns}, branch->items.size()});
@@ -151,9 +151,9 @@ Stats gather_stats(Core& core) {
   } catch (const Error&) {
     return stats;  // With no snapshot to be had, `open_transactions` says why.
   }
-  Frame frame{memory, slot.snapshot_latest()};
-  list_names(frame, stats);
-  list_branches(frame, records, stats);
+  ObjectAccessor accessor{memory, slot.snapshot_latest()};
+  list_names(accessor, stats);
+  list_branches(accessor, records, stats);
   return stats;
 }
 

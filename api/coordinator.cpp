@@ -34,22 +34,22 @@ Deadline deadline_of(const GlobalOptions& options) {
   return Deadline::after(options.timeout);
 }
 
-std::unique_ptr<Participation> begin_global(const std::shared_ptr<Client>& client,
+std::unique_ptr<GlobalSession> begin_global(const std::shared_ptr<Client>& client,
                                             Deadline deadline, std::uint64_t age) {
-  Link& link = client->link;
+  Channel& channel = client->channel;
   const auto timeout_ms = static_cast<std::uint32_t>(time_left(deadline).count());
   const std::optional<notice::Answer> answer =
-      link.insist(request::Begin{{}, timeout_ms}, deadline);
-  if (!answer && deadline.passed() && link.is_connected()) {
+      channel.insist(request::Begin{{}, timeout_ms}, deadline);
+  if (!answer && deadline.passed() && channel.is_connected()) {
     fail(Errc::timeout, "timed out waiting for the coordinator at {}",
-         quote_path(link.directory()));
+         quote_path(channel.directory()));
   }
-  if (!answer) link.fail_unanswered();
+  if (!answer) channel.fail_unanswered();
   if (answer->status != Status::active) {
     fail(answer->cause.code, "the coordinator at {} refuses new transactions: {}",
-         quote_path(link.directory()), answer->cause.text);
+         quote_path(channel.directory()), answer->cause.text);
   }
-  return std::make_unique<Participation>(client, GlobalToken{answer->id, age}, deadline);
+  return std::make_unique<GlobalSession>(client, GlobalToken{answer->id, age}, deadline);
 }
 
 /// Regions queue their rivals, but a resource may refuse one at once.
@@ -62,47 +62,47 @@ void pause_before_rerun(unsigned reruns, Deadline deadline) {
 }  // namespace
 }  // namespace detail::two_phase
 
-GlobalTransaction::GlobalTransaction(std::unique_ptr<two_phase::Participation> participation)
-    : participation_(std::move(participation)) {}
+GlobalTransaction::GlobalTransaction(std::unique_ptr<two_phase::GlobalSession> session)
+    : session_(std::move(session)) {}
 
 GlobalTransaction::GlobalTransaction(GlobalTransaction&& other) noexcept = default;
 
 GlobalTransaction& GlobalTransaction::operator=(GlobalTransaction&& other) noexcept {
   GlobalTransaction taken{std::move(other)};
-  std::swap(participation_, taken.participation_);
+  std::swap(session_, taken.session_);
   return *this;
 }
 
 GlobalTransaction::~GlobalTransaction() {
   // The transaction is the parent's, and so are the locks that ending it would take.
-  if (participation_ && participation_->client().is_inherited()) {
-    std::ignore = participation_.release();
+  if (session_ && session_->client().is_inherited()) {
+    std::ignore = session_.release();
   }
 }
 
-two_phase::Participation& GlobalTransaction::participation() const {
-  if (!participation_) detail::fail(Errc::misuse, "this global transaction has been moved from");
-  participation_->client().require_own();
-  return *participation_;
+two_phase::GlobalSession& GlobalTransaction::session() const {
+  if (!session_) detail::fail(Errc::misuse, "this global transaction has been moved from");
+  session_->client().require_own();
+  return *session_;
 }
 
 std::string GlobalTransaction::token() const {
   // A forked child may want it, to join through a connection of its own.
-  return to_text((participation_ ? *participation_ : participation()).token());
+  return to_text((session_ ? *session_ : session()).token());
 }
 
 void GlobalTransaction::run_region(const Region& region, detail::Body body) {
-  participation().run(region, body);
+  session().run(region, body);
 }
 
 void GlobalTransaction::run_resource(const std::shared_ptr<Resource>& resource,
                                      detail::FunctionRef<void(const std::string&)> body) {
-  participation().run(resource, body);
+  session().run(resource, body);
 }
 
-void GlobalTransaction::commit() { participation().commit(); }
+void GlobalTransaction::commit() { session().commit(); }
 
-void GlobalTransaction::abort() { participation().abort({Errc::aborted, "abort was called"}); }
+void GlobalTransaction::abort() { session().abort({Errc::aborted, "abort was called"}); }
 
 Coordinator Coordinator::connect(const std::filesystem::path& directory,
                                  const CoordinatorOptions& options) {
@@ -126,7 +126,7 @@ GlobalTransaction Coordinator::begin(const GlobalOptions& options) const {
 
 GlobalTransaction Coordinator::join(std::string_view token) const {
   client();
-  return GlobalTransaction{std::make_unique<two_phase::Participation>(
+  return GlobalTransaction{std::make_unique<two_phase::GlobalSession>(
       client_, two_phase::require_token(token), std::nullopt)};
 }
 
@@ -145,13 +145,13 @@ void Coordinator::run_atomically(const GlobalOptions& options,
     GlobalTransaction transaction{two_phase::begin_global(client_, deadline, age)};
     try {
       body(transaction);
-      if (!transaction.participation().may_have_committed()) transaction.commit();
+      if (!transaction.session().may_have_committed()) transaction.commit();
       return;
     } catch (...) {
       // A callee's conflict reaches the body as whatever its service throws.
-      if (!transaction.participation_ || client_->is_inherited()) throw;
-      transaction.participation_->abort({Errc::aborted, "its body threw an exception"});
-      if (!transaction.participation_->failed_by_conflict()) throw;
+      if (!transaction.session_ || client_->is_inherited()) throw;
+      transaction.session_->abort({Errc::aborted, "its body threw an exception"});
+      if (!transaction.session_->failed_by_conflict()) throw;
     }
     two_phase::pause_before_rerun(reruns, deadline);
     if (deadline.passed()) {
@@ -162,11 +162,11 @@ void Coordinator::run_atomically(const GlobalOptions& options,
 
 Outcome Coordinator::outcome(std::string_view token) const {
   using two_phase::Status;
-  two_phase::Link& link = client().link;
+  two_phase::Channel& channel = client().channel;
   const two_phase::TransactionId id = two_phase::require_token(token).id;
-  const auto deadline = detail::Deadline::after(link.patience() + two_phase::outcome_patience);
-  const auto answer = link.insist(two_phase::request::Inquire{{}, id}, deadline);
-  if (!answer) link.fail_unanswered();
+  const auto deadline = detail::Deadline::after(channel.patience() + two_phase::outcome_patience);
+  const auto answer = channel.insist(two_phase::request::Inquire{{}, id}, deadline);
+  if (!answer) channel.fail_unanswered();
   switch (answer->status) {
     case Status::active:
     case Status::deciding:
@@ -187,7 +187,7 @@ Outcome Coordinator::outcome(std::string_view token) const {
 }
 
 void Coordinator::register_resource(const std::shared_ptr<Resource>& resource) const {
-  client().strays.sweep_now(resource);
+  client().orphans.sweep_now(resource);
 }
 
 }  // namespace shmtx

@@ -1,5 +1,6 @@
-// One encoding for messages, log records and notes: little-endian integers, a 32-bit count before a
-// string or a list, one byte of index before a variant, and a struct as its `fields`.
+// One encoding for messages, log records and prepared branches: little-endian integers, a 32-bit
+// count before a string or a list, one byte of index before a variant, and a struct as its
+// `fields`.
 #pragma once
 
 #include <cstdint>

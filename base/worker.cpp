@@ -37,7 +37,7 @@ void Worker::run() {
     try {
       pause = job_(seen != before);
     } catch (...) {
-      // A timeout passes, and a failed write reaches users through the memory's retirement.
+      // A timeout passes, and a failed write reaches users through the region's stop.
     }
     futex_wait(wakes_, seen, pause);
   }

@@ -11,16 +11,16 @@ namespace {
 
 constexpr std::size_t worker_limit = 64;
 
-thread_local const Workers* workers_of_this_thread = nullptr;
+thread_local const WorkerPool* workers_of_this_thread = nullptr;
 
 }  // namespace
 
-Workers::Workers() {
+WorkerPool::WorkerPool() {
   threads_.reserve(worker_limit);
   threads_.push_back(start_thread([this] { work(); }));
 }
 
-Workers::~Workers() {
+WorkerPool::~WorkerPool() {
   drain();
   {
     const std::lock_guard guard{mutex_};
@@ -30,7 +30,7 @@ Workers::~Workers() {
   for (std::thread& thread : threads_) thread.join();
 }
 
-void Workers::post(std::function<void()> job) {
+void WorkerPool::post(std::function<void()> job) {
   std::unique_lock lock{mutex_};
   jobs_.push_back(std::move(job));
   if (running_ + jobs_.size() > threads_.size() && threads_.size() < worker_limit) {
@@ -44,14 +44,14 @@ void Workers::post(std::function<void()> job) {
   posted_.notify_one();
 }
 
-void Workers::drain() {
+void WorkerPool::drain() {
   std::unique_lock lock{mutex_};
   drained_.wait(lock, [this] { return jobs_.empty() && running_ == 0; });
 }
 
-bool Workers::includes_this_thread() const { return workers_of_this_thread == this; }
+bool WorkerPool::includes_this_thread() const { return workers_of_this_thread == this; }
 
-void Workers::work() {
+void WorkerPool::work() {
   workers_of_this_thread = this;
   std::unique_lock lock{mutex_};
   for (;;) {

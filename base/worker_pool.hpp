@@ -10,12 +10,12 @@
 namespace shmtx::detail::two_phase {
 
 /// Threads for jobs that wait on disks and servers, started as they are needed.
-class Workers {
+class WorkerPool {
  public:
-  Workers();
-  Workers(const Workers&) = delete;
-  Workers& operator=(const Workers&) = delete;
-  ~Workers();
+  WorkerPool();
+  WorkerPool(const WorkerPool&) = delete;
+  WorkerPool& operator=(const WorkerPool&) = delete;
+  ~WorkerPool();
 
   /// `job` must not throw.
   void post(std::function<void()> job);

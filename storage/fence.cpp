@@ -22,7 +22,7 @@ Fence::Fence(SharedFile& file, Deadline deadline) : file_(file) {
     if (file.defers_signals_) blocked_.emplace();
   }
   try {
-    if (file.retired_ != nullptr && file.retired_->load() != 0) {
+    if (file.stopped_ != nullptr && file.stopped_->load() != 0) {
       fail(Errc::io, "{} is no longer written through this handle", quote_path(file->path()));
     }
     if (file.unfinished_ != nullptr && file.unfinished_->exchange(true)) file->resynchronise();

@@ -19,8 +19,8 @@ class SharedFile {
   File* operator->() const { return file_.get(); }
   File& operator*() const { return *file_; }
 
-  /// Once `*retired` is not zero the file may belong to a successor, and no fence is granted.
-  void stop_when(const std::atomic<std::uint32_t>* retired) { retired_ = retired; }
+  /// Once `*stopped` is not zero the file may belong to a successor, and no fence is granted.
+  void stop_when(const std::atomic<std::uint32_t>* stopped) { stopped_ = stopped; }
 
   /// `unfinished`, which all writers share, is set while one of them holds the fence. It stays set
   /// if that one dies or throws.
@@ -35,7 +35,7 @@ class SharedFile {
 
   std::unique_ptr<File> file_;
   std::mutex threads_;
-  const std::atomic<std::uint32_t>* retired_ = nullptr;
+  const std::atomic<std::uint32_t>* stopped_ = nullptr;
   std::atomic<bool>* unfinished_ = nullptr;
   bool defers_signals_ = false;
 };
@@ -44,7 +44,7 @@ class SharedFile {
 /// way, to land on top of ours, and that the page cache hides no write of theirs that failed.
 class Fence {
  public:
-  /// Throws `timeout`, or `io` once the file is retired.
+  /// Throws `timeout`, or `io` once the region has stopped.
   Fence(SharedFile& file, Deadline deadline);
   Fence(const Fence&) = delete;
   Fence& operator=(const Fence&) = delete;

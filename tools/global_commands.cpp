@@ -38,7 +38,7 @@ ObjectNames names_of_locked(const Region& region, const std::vector<detail::Prep
   ObjectNames names;
   if (locked.empty()) return names;
   region.read([&](const View& view) {
-    for_each_name(detail::Handles::frame(view), [&](std::string_view name, detail::ObjectId id) {
+    for_each_name(detail::Handles::accessor(view), [&](std::string_view name, detail::ObjectId id) {
       if (locked.contains(id)) names.emplace(id, name);
     });
   });
@@ -71,13 +71,15 @@ Json in_doubt_report(const Region& region) {
   const std::vector<detail::PreparedBranch> branches = detail::prepared_branches(region);
   const ObjectNames names = names_of_locked(region, branches);
   for (const detail::PreparedBranch& branch : branches) {
-    const std::optional<two_phase::BranchNote> note = two_phase::parse_note(branch.note);
+    const std::optional<two_phase::RecoveryInfo> recovery_info =
+        two_phase::parse_recovery_info(branch.recovery_info);
     const std::chrono::duration<double> age = std::chrono::system_clock::now() - branch.prepared_at;
-    report["branches"].push_back({{"id", branch.global_id},
-                                  {"age_seconds", std::max(age.count(), 0.0)},
-                                  {"coordinator", note ? Json(note->coordinator) : Json()},
-                                  {"writes", objects_as_json(branch.written, names)},
-                                  {"reads", objects_as_json(branch.read, names)}});
+    report["branches"].push_back(
+        {{"id", branch.global_id},
+         {"age_seconds", std::max(age.count(), 0.0)},
+         {"coordinator", recovery_info ? Json(recovery_info->coordinator) : Json()},
+         {"writes", objects_as_json(branch.written, names)},
+         {"reads", objects_as_json(branch.read, names)}});
   }
   for (const Heuristic& heuristic : region.read(two_phase::list_heuristics)) {
     report["heuristics"].push_back({{"id", heuristic.global_id},

@@ -58,7 +58,7 @@ void show_stats(const StatArguments& arguments) {
   while (arguments.watch) {
     std::this_thread::sleep_for(std::chrono::seconds{1});
     detail::require_region(arguments.directory);
-    if (report.is_open || detail::Gate::is_open(arguments.directory)) {
+    if (report.is_open || detail::LockFile::is_open(arguments.directory)) {
       Stats earlier = std::move(report.now);
       report = take_sample(arguments.directory);
       const bool reopened =

@@ -12,9 +12,9 @@ namespace shmtx::detail {
 namespace {
 
 /// Which parts of the data space objects have, and the size of the pieces in each page.
-class HomeMap {
+class AddressMap {
  public:
-  explicit HomeMap(const ProvedState& state)
+  explicit AddressMap(const ProvedState& state)
       : taken_(state.data.size() / step_bytes), piece_bytes_(state.data.size() / page_bytes) {
     for (std::uint64_t address = 0; address + sizeof(CatalogEntry) <= state.table.size();
          address += sizeof(CatalogEntry)) {
@@ -27,25 +27,27 @@ class HomeMap {
   bool is_well_formed(const CatalogEntry& entry) const {
     const TypeTag type{entry.type};
     if (entry.unused != 0) return false;
-    if (!type.is_object()) return entry.home == 0;
+    if (!type.is_object()) return entry.file_address == 0;
     const std::uint64_t size = taken_.size() * step_bytes;
-    if (!type.is_valid() || entry.generation == 0 || entry.home > size ||
-        type.stored_size() > size - entry.home ||
-        entry.home < built_in_entry(built_in_objects).home) {
+    if (!type.is_valid() || entry.generation == 0 || entry.file_address > size ||
+        type.stored_size() > size - entry.file_address ||
+        entry.file_address < built_in_entry(built_in_objects).file_address) {
       return false;
     }
     // A slab starts at a page, and its pieces follow each other with no gaps.
     const std::uint64_t piece = Allocator::piece_bytes(type.stored_size());
-    return entry.home % std::gcd(piece, page_bytes) == 0;
+    return entry.file_address % std::gcd(piece, page_bytes) == 0;
   }
 
-  /// Gives a well-formed entry its home. Returns false if that contradicts another object's.
+  /// Gives a well-formed entry its file address. Returns false if that contradicts another
+  /// object's.
   bool take(const CatalogEntry& entry) {
     const std::size_t size = TypeTag{entry.type}.stored_size();
     const std::size_t piece = Allocator::piece_bytes(size);
-    const std::size_t neighbours = std::exchange(piece_bytes_[entry.home / page_bytes], piece);
+    const std::size_t neighbours =
+        std::exchange(piece_bytes_[entry.file_address / page_bytes], piece);
     bool fits = neighbours == 0 || neighbours == piece;
-    for (std::uint64_t at = entry.home; at < entry.home + size; at += step_bytes) {
+    for (std::uint64_t at = entry.file_address; at < entry.file_address + size; at += step_bytes) {
       fits &= !taken_[at / step_bytes];
       taken_[at / step_bytes] = true;
     }
@@ -64,7 +66,7 @@ using EntriesById = std::unordered_map<ObjectId, CatalogEntry>;
 /// The objects' entries that lie wholly in the page and outside the sector at `skipped`. Unset if
 /// any is malformed. Entries that logged changes have supplied are newer, and are left out.
 std::optional<EntriesById> entries_outside(const DamagedTablePage& page, std::size_t skipped,
-                                           const ProvedSpace& table, const HomeMap& homes) {
+                                           const ProvedSpace& table, const AddressMap& data_space) {
   EntriesById entries;
   for (std::uint64_t index = divide_up(page.address, sizeof(CatalogEntry));; ++index) {
     const std::uint64_t address = index * sizeof(CatalogEntry);
@@ -73,7 +75,7 @@ std::optional<EntriesById> entries_outside(const DamagedTablePage& page, std::si
     if (at + sizeof(CatalogEntry) > skipped && at < skipped + sector_bytes) continue;
     if (index <= built_in_objects || table.is_proved(address, sizeof(CatalogEntry))) continue;
     const auto entry = load<CatalogEntry>(page.found.data() + at);
-    if (!homes.is_well_formed(entry)) return std::nullopt;
+    if (!data_space.is_well_formed(entry)) return std::nullopt;
     if (entry.type == 0) continue;
     entries.emplace(object_id(static_cast<ObjectIndex>(index), entry.generation), entry);
   }
@@ -93,21 +95,21 @@ bool has_blanked_sector(const DamagedTablePage& page, std::size_t at) {
 
 /// Empty unless the page shows the damage of a bad sector, and no other.
 EntriesById entries_beside_bad_sector(const DamagedTablePage& page, const ProvedSpace& table,
-                                      HomeMap& homes) {
-  const bool has_junk = !entries_outside(page, page_bytes, table, homes);
+                                      AddressMap& data_space) {
+  const bool has_junk = !entries_outside(page, page_bytes, table, data_space);
   for (std::size_t at = 0; at < page_bytes; at += sector_bytes) {
     // Zeros can make an entry malformed too, if they cover only a part of it.
     if (!has_junk && !has_blanked_sector(page, at)) continue;
-    std::optional<EntriesById> entries = entries_outside(page, at, table, homes);
+    std::optional<EntriesById> entries = entries_outside(page, at, table, data_space);
     if (!entries) continue;
     // Blaming the wrong sector could leave a half-damaged entry that only looks well formed.
     for (std::size_t other = at + sector_bytes; other < page_bytes; other += sector_bytes) {
       if (!has_junk && !has_blanked_sector(page, other)) continue;
-      if (const auto rival = entries_outside(page, other, table, homes)) {
+      if (const auto rival = entries_outside(page, other, table, data_space)) {
         std::erase_if(*entries, [&](const auto& entry) { return !rival->contains(entry.first); });
       }
     }
-    const auto fits = [&](const auto& entry) { return homes.take(entry.second); };
+    const auto fits = [&](const auto& entry) { return data_space.take(entry.second); };
     return std::ranges::all_of(*entries, fits) ? std::move(*entries) : EntriesById{};
   }
   return {};
@@ -117,10 +119,10 @@ EntriesById entries_beside_bad_sector(const DamagedTablePage& page, const Proved
 
 void keep_corroborated_entries(ProvedState& state, std::span<const DamagedTablePage> pages) {
   if (pages.empty()) return;
-  HomeMap homes{state};
+  AddressMap data_space{state};
   EntriesById candidates;
   for (const DamagedTablePage& page : pages) {
-    candidates.merge(entries_beside_bad_sector(page, state.table, homes));
+    candidates.merge(entries_beside_bad_sector(page, state.table, data_space));
   }
   std::uint64_t kept = 0;
   // Bytes that are not proved are zeros, and so are no id.

@@ -17,9 +17,9 @@ struct DamagedTablePage {
 /// `state.damage`. No checksum covers them, so the state no longer counts as proved from its root.
 ///
 /// A page is used only if it looks like a right page with one bad sector: that sector is junk or
-/// blank, and every entry outside it is well formed and has a home that fits its size and that no
-/// other object has. Of those entries, one is kept if the data space holds its id, generation
-/// included. An id has one home and one type for life.
+/// blank, and every entry outside it is well formed and has a file address that fits its size and
+/// that no other object has. Of those entries, one is kept if the data space holds its id,
+/// generation included. An id has one file address and one type for life.
 void keep_corroborated_entries(ProvedState& state, std::span<const DamagedTablePage> pages);
 
 }  // namespace shmtx::detail

@@ -83,10 +83,10 @@ class TolerantTreeReader {
   bool mend(PageRef ref, MutableBytes page, FunctionRef<bool()> rebuild,
             FunctionRef<bool()> search) {
     if (!is_in_file(ref)) {
-      note(ref, "the file ends before a page that is in use");
+      recovery_info(ref, "the file ends before a page that is in use");
       return false;
     }
-    note(ref, "a page does not match its checksum");
+    recovery_info(ref, "a page does not match its checksum");
     // The overlay shows a page that cannot be read as zeros.
     const bool blank = std::ranges::count(page, std::byte{0}) == std::ssize(page);
     const bool unreadable = blank && !read_by_sectors(ref, page);
@@ -133,11 +133,12 @@ class TolerantTreeReader {
     const auto kept = std::ranges::count_if(
         children, [](PageRef child) { return child.page != PageNumber::none; });
     state_.is_proved_from_root &= kept == 0;
-    note(ref, fmt::format("it leads to {} pages, of which {} match the checksums that it still has",
-                          used, kept));
+    recovery_info(
+        ref, fmt::format("it leads to {} pages, of which {} match the checksums that it still has",
+                         used, kept));
   }
 
-  void note(PageRef ref, std::string_view cause) {
+  void recovery_info(PageRef ref, std::string_view cause) {
     state_.damage.push_back(fmt::format("{} is damaged at offset {}: {}", quote_path(image_.path()),
                                         offset_of(ref.page), cause));
   }
@@ -204,7 +205,7 @@ ProvedState read_proved_state(Directory& files, Directory& disk) {
   const std::uint64_t table_pages = std::max(root.extents()[0], changes.extents()[0]);
   const std::uint64_t data_pages =
       std::max({root.extents()[1], changes.extents()[1],
-                divide_up(built_in_entry(built_in_objects).home, page_bytes)});
+                divide_up(built_in_entry(built_in_objects).file_address, page_bytes)});
   if (table_pages > divide_up(catalog_address(ObjectIndex{max_objects}), page_bytes) ||
       data_pages > Mapping::largest_heap_bytes / page_bytes) {
     fail_corrupt(image->path(), root.offset(), "the region is larger than any can be");

@@ -43,7 +43,7 @@ void report_runs(Survivors& objects, Survivor::State state) {
 void repair(Survivors& objects) {
   repair_headers(objects);
   ContainerTypes types{objects};
-  repair_anchors(objects);
+  repair_system_roots(objects);
   repair_maps(objects, types);
   repair_queues(objects, types);
   repair_vectors(objects, types);

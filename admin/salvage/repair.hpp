@@ -20,9 +20,9 @@ void repair(Survivors& objects);
 /// it. A vector's blocks do not tell the type of its elements, so it stays lost.
 void repair_headers(Survivors& objects);
 
-/// Clears each anchor that leads to anything lost. The layers above rely on the objects under an
-/// anchor agreeing with each other, and can start again from a null one.
-void repair_anchors(Survivors& objects);
+/// Clears each system root that leads to anything lost. The layers above rely on the objects under
+/// an system root agreeing with each other, and can start again from a null one.
+void repair_system_roots(Survivors& objects);
 
 void repair_maps(Survivors& objects, const ContainerTypes& types);
 

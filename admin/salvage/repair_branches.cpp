@@ -1,4 +1,4 @@
-// Repairs what global transactions keep in a region: anchors and prepared branches.
+// Repairs what global transactions keep in a region: system roots and prepared branches.
 #include <algorithm>
 #include <unordered_set>
 
@@ -9,10 +9,11 @@
 namespace shmtx::detail {
 namespace {
 
-/// The layout of what is anchored is not known here, so any word that could be an id counts as one.
-bool leads_to_a_loss(Survivors& objects, const Survivor& anchor) {
+/// The layout of what is system rooted is not known here, so any word that could be an id counts as
+/// one.
+bool leads_to_a_loss(Survivors& objects, const Survivor& root) {
   std::unordered_set<ObjectId> seen;
-  for (std::vector<const Survivor*> unvisited{&anchor}; !unvisited.empty();) {
+  for (std::vector<const Survivor*> unvisited{&root}; !unvisited.empty();) {
     const Survivor& object = *unvisited.back();
     unvisited.pop_back();
     if (!object.is_whole()) return true;
@@ -64,12 +65,12 @@ bool is_as_prepared(Survivors& objects, const BranchRecord::Item& item) {
 
 }  // namespace
 
-void repair_anchors(Survivors& objects) {
+void repair_system_roots(Survivors& objects) {
   bool cleared = false;
   for (std::uint32_t i = name_buckets; i < built_in_objects; ++i) {
-    Survivor& anchor = *objects.find(built_in_object(i));
-    if (!leads_to_a_loss(objects, anchor)) continue;
-    store(objects.rewrite(anchor), ObjectId::null);
+    Survivor& root = *objects.find(built_in_object(i));
+    if (!leads_to_a_loss(objects, root)) continue;
+    store(objects.rewrite(root), ObjectId::null);
     cleared = true;
   }
   if (!cleared) return;

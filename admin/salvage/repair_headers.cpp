@@ -1,5 +1,5 @@
 // A named container that has lost its table entry still has its bytes in the data space. Its name
-// node gives its id, the hash of its name marks its home, and its values give its type.
+// node gives its id, the hash of its name marks its file address, and its values give its type.
 #include <algorithm>
 #include <map>
 #include <set>
@@ -25,14 +25,14 @@ class HeaderRepair {
     // Destroyed objects leave names and headers behind too, so only an only match is believed.
     std::map<ObjectId, std::vector<Header>> by_id;
     std::map<ObjectId, int> claims;
-    objects_.for_each_unowned_place([&](std::uint64_t home) {
+    objects_.for_each_unowned_place([&](std::uint64_t file_address) {
       for (const std::size_t size : {sizeof(ObjectId), sizeof(QueueHeader)}) {
-        if (!data_.is_proved(home, size + TypeTag::name_trailer_bytes)) continue;
-        const auto named = targets_.find(load<std::uint64_t>(data_.data() + home + size));
-        const auto part = load<ObjectId>(data_.data() + home);
+        if (!data_.is_proved(file_address, size + TypeTag::name_trailer_bytes)) continue;
+        const auto named = targets_.find(load<std::uint64_t>(data_.data() + file_address + size));
+        const auto part = load<ObjectId>(data_.data() + file_address);
         if (named == targets_.end() || owned_parts_.contains(part)) continue;
-        std::optional<Header> header =
-            size == sizeof(ObjectId) ? map_header(home, part) : queue_header(home, part);
+        std::optional<Header> header = size == sizeof(ObjectId) ? map_header(file_address, part)
+                                                                : queue_header(file_address, part);
         if (!header) continue;
         for (const ObjectId id : named->second) {
           by_id[id].push_back(*header);
@@ -51,7 +51,7 @@ class HeaderRepair {
 
  private:
   struct Header {
-    std::uint64_t home;
+    std::uint64_t file_address;
     ObjectId part;  ///< A map's root, or a queue's front end.
     ObjectType type;
     bool is_key_type_known = true;
@@ -72,14 +72,14 @@ class HeaderRepair {
       if (objects_.is_unknown(target)) targets_[hash].insert(target);
     }
     // A node that has lost its entry too has lost its length, so every length is tried.
-    objects_.for_each_unowned_place([&](std::uint64_t home) {
-      if (!data_.is_proved(home, sizeof(NameNode))) return;
-      const std::byte* node = data_.data() + home;
+    objects_.for_each_unowned_place([&](std::uint64_t file_address) {
+      if (!data_.is_proved(file_address, sizeof(NameNode))) return;
+      const std::byte* node = data_.data() + file_address;
       const ObjectId target = load<NameNode>(node).target;
       if (!objects_.is_unknown(target)) return;
-      for (std::size_t length = 1;
-           length <= limits::name_bytes && data_.is_proved(home, sizeof(NameNode) + length) &&
-           node[sizeof(NameNode) + length - 1] != std::byte{0};
+      for (std::size_t length = 1; length <= limits::name_bytes &&
+                                   data_.is_proved(file_address, sizeof(NameNode) + length) &&
+                                   node[sizeof(NameNode) + length - 1] != std::byte{0};
            ++length) {
         const std::uint64_t hash = hash_of_text(node, length);
         if (!located_names_.contains(hash)) targets_[hash].insert(target);
@@ -131,28 +131,28 @@ class HeaderRepair {
     }
   }
 
-  std::optional<Header> map_header(std::uint64_t home, ObjectId root) {
+  std::optional<Header> map_header(std::uint64_t file_address, ObjectId root) {
     MapSample sample;
     sample_map(root, most_map_levels, sample);
     if (!sample.element) return std::nullopt;
-    return Header{home, root,
+    return Header{file_address, root,
                   container_type("Map", sizeof(ObjectId), *sample.element, string_type).header,
                   sample.has_string_keys};
   }
 
-  std::optional<Header> queue_header(std::uint64_t home, ObjectId front) {
+  std::optional<Header> queue_header(std::uint64_t file_address, ObjectId front) {
     const auto end = objects_.read<QueueEnd>(objects_.find(front, queue_end_type));
     if (!end) return std::nullopt;
     const auto link = objects_.read<QueueLink>(objects_.find(end->link, queue_link_type));
     const Survivor* value = link ? objects_.find(link->value) : nullptr;
     if (value == nullptr) return std::nullopt;
     return Header{
-        home, front,
+        file_address, front,
         container_type("Queue", sizeof(QueueHeader), element_type_of(value->type)).header};
   }
 
   void restore(ObjectId id, const Header& header) {
-    objects_.locate(id, TypeTag{header.type, header.type.size}.named(), header.home);
+    objects_.locate(id, TypeTag{header.type, header.type.size}.named(), header.file_address);
     if (header.is_key_type_known) return;
     objects_.losses.push_back(
         {Loss::Kind::key_type,

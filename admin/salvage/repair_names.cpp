@@ -109,7 +109,7 @@ class NameRepair {
     // An object that has lost its entry too has left the hash somewhere among the unowned bytes.
     objects_.for_each_unowned_place([&](std::uint64_t address) {
       const std::uint64_t end =
-          std::min(address + Survivors::home_alignment, data.size() - sizeof(std::uint64_t) + 1);
+          std::min(address + Survivors::data_alignment, data.size() - sizeof(std::uint64_t) + 1);
       for (; address < end; ++address) {
         const auto found = of_lost_objects.find(load<std::uint64_t>(data.data() + address));
         if (found == of_lost_objects.end()) continue;

@@ -77,7 +77,7 @@ class FileSalvage {
       return recover(attempt);
     } catch (const Error& error) {
       if (error.code() != Errc::corrupt) throw;
-      note(error.what());
+      recovery_info(error.what());
       if (first_failure_.empty()) first_failure_ = cause_of_damage(error.what());
       return std::nullopt;
     }
@@ -91,7 +91,7 @@ class FileSalvage {
     if (found.list) found.list->apply(*files->open(image_name, Caching::buffered));
     ProvedState state = read_proved_state(*files, *open_directory_(path_, {.read_only = true}));
     if (state.lost_commits.empty()) state.lost_commits = found.dropped;
-    for (const std::string& damage : state.damage) note(damage);
+    for (const std::string& damage : state.damage) recovery_info(damage);
     newest_position_ = state.position;
     return state;
   }
@@ -105,7 +105,7 @@ class FileSalvage {
     const auto left = std::ranges::count_if(objects.all(), &Survivor::is_whole) - built_in_objects;
     if (older && older_commit >= raw(newest_position_)) return older;
     if (older && Handles::core(*older).header().object_count.get() >= left) {
-      note(
+      recovery_info(
           fmt::format("the state after commit {} is incomplete, so the copy is the consistent "
                       "state after commit {}, which has no fewer objects",
                       raw(newest_position_), older_commit));
@@ -114,7 +114,7 @@ class FileSalvage {
     report_.damage = damage;
     noted_ = {damage.begin(), damage.end()};
     if (older) {
-      note(
+      recovery_info(
           fmt::format("the state after commit {} is consistent but has fewer objects; salvage "
                       "without --partial copies that",
                       older_commit));
@@ -124,12 +124,12 @@ class FileSalvage {
 
   void note_unreadable() {
     for (const auto& [file, offset] : unreadable_) {
-      note(fmt::format("{} cannot be read at offset {}", quote_path(file), offset));
+      recovery_info(fmt::format("{} cannot be read at offset {}", quote_path(file), offset));
       if (file.filename() != image_name && !closed_) add_loss(report_.lost, hidden_commits);
     }
   }
 
-  void note(const std::string& message) {
+  void recovery_info(const std::string& message) {
     const std::string cause = cause_of_damage(message);
     if (noted_.insert(cause).second) report_.damage.push_back(cause);
   }
@@ -158,7 +158,7 @@ class FileSalvage {
       const bool caught_up = closed_ && core.header().loaded >= newest.position;
       report_.lost = caught_up ? "" : fmt::format("any commits after {}", report_.last_commit);
     }
-    for (const std::string& damage : survived) note(damage);
+    for (const std::string& damage : survived) recovery_info(damage);
     return region;
   }
 
@@ -170,7 +170,7 @@ class FileSalvage {
     has_root_ = true;
     for (const char* name : companion_names) {
       if (files.open(name, Caching::buffered)) continue;
-      note(fmt::format("{} is missing", quote_path(path_ / name)));
+      recovery_info(fmt::format("{} is missing", quote_path(path_ / name)));
       files.create(name, Caching::buffered);
     }
     const std::optional<PageList> list = read_list(files, newest).list;
@@ -179,8 +179,8 @@ class FileSalvage {
     } else if (attempt == Attempt::mended_pages) {
       if (list) list->apply(*image);
       for (const std::uint64_t offset : mend_pages(*image, read_newest_root(*image).root)) {
-        note(fmt::format("the byte at offset {} of {} was wrong, and is right in the copy", offset,
-                         quote_path(image->path())));
+        recovery_info(fmt::format("the byte at offset {} of {} was wrong, and is right in the copy",
+                                  offset, quote_path(image->path())));
       }
     }
     return newest;
@@ -193,7 +193,7 @@ class FileSalvage {
       return PageList::read(*file, root);
     } catch (const Error& error) {
       if (error.code() != Errc::corrupt) throw;
-      note(error.what());
+      recovery_info(error.what());
       PageList::discard(*file, root.identity);
       return {};
     }
@@ -219,35 +219,35 @@ SalvageReport salvage_memory(const Memory& memory, const std::filesystem::path& 
   SalvageReport report{.is_live = true,
                        .last_commit = raw(snapshot),
                        .lost = memory.header().store.dropped_tail.data()};
-  if (memory.is_retired()) report.damage.push_back(memory.retirement_reason());
+  if (memory.has_stopped()) report.damage.push_back(memory.stop_reason());
   const Permissions permissions = permissions_for_a_copy(memory.region());
   report.copy = copy_snapshot(memory, snapshot, {destination, permissions}, progress);
   return report;
 }
 
-/// Holds a closed region's gate while `from_files` runs, so that nobody opens it meanwhile.
+/// Holds a closed region's lock file while `from_files` runs, so that nobody opens it meanwhile.
 SalvageReport salvage_either(const std::filesystem::path& path,
                              const std::filesystem::path& destination, Progress progress,
                              FunctionRef<SalvageReport()> from_files) {
   require_region(path);
-  Gate::Glance glance = Gate::glance(path, Deadline::after(visit_patience));
-  if (glance.kept && !glance.in_use) {
-    const std::string files = glance.kept->file_pattern();
+  LockFile::Inspection inspection = LockFile::inspect(path, Deadline::after(visit_patience));
+  if (inspection.kept && !inspection.in_use) {
+    const std::string files = inspection.kept->file_pattern();
     SalvageReport report =
-        salvage_memory(Memory{std::move(glance.kept), path}, destination, progress);
+        salvage_memory(Memory{std::move(inspection.kept), path}, destination, progress);
     report.is_live = false;
     report.kept_memory = files;
     return report;
   }
-  if (!glance.in_use) return from_files();
+  if (!inspection.in_use) return from_files();
 
-  std::unique_ptr<Mapping> mapping = Mapping::join(*glance.in_use);
+  std::unique_ptr<Mapping> mapping = Mapping::join(*inspection.in_use);
   if (!mapping) {
     fail(Errc::unavailable,
          "{} is open, but its memory is not in {} here; salvage it where that is", quote_path(path),
-         quote_path(glance.in_use->directory));
+         quote_path(inspection.in_use->directory));
   }
-  glance.hold = {};
+  inspection.hold = {};
   return salvage_memory(Memory{std::move(mapping), path}, destination, progress);
 }
 

@@ -37,7 +37,7 @@ Survivors::Survivors(ProvedState& state) : data_(state.data) {
   // Nothing bounds the generation that a lost entry had, and reusing it would revive old `Ref`s.
   // Halfway to the wrap is as far as can be both from those and from starting again at 1.
   generation_past_lost_ = highest + (std::numeric_limits<std::uint32_t>::max() - highest) / 2;
-  if (any_unknown) map_homes();
+  if (any_unknown) map_addresses();
 }
 
 Survivor Survivors::read_entry(const ProvedSpace& table, std::uint32_t index) const {
@@ -51,27 +51,27 @@ Survivor Survivors::read_entry(const ProvedSpace& table, std::uint32_t index) co
   const ObjectId id = object_id(ObjectIndex{index}, entry.generation);
   const TypeTag type{entry.type};
   if (!type.is_object()) return {id};
-  if (!type.is_valid() || entry.generation == 0 || entry.home % home_alignment != 0 ||
-      entry.home > data_.size() || type.stored_size() > data_.size() - entry.home) {
+  if (!type.is_valid() || entry.generation == 0 || entry.file_address % data_alignment != 0 ||
+      entry.file_address > data_.size() || type.stored_size() > data_.size() - entry.file_address) {
     return unknown;
   }
-  const bool whole = data_.is_proved(entry.home, type.stored_size());
-  return {id, type, data_.data() + entry.home,
+  const bool whole = data_.is_proved(entry.file_address, type.stored_size());
+  return {id, type, data_.data() + entry.file_address,
           whole ? Survivor::State::whole : Survivor::State::damaged};
 }
 
-void Survivors::map_homes() {
-  owned_.resize(data_.size() / home_alignment);
+void Survivors::map_addresses() {
+  owned_.resize(data_.size() / data_alignment);
   headerless_.resize(data_.size() / page_bytes);
   const auto mark = [](std::vector<bool>& marks, std::uint64_t first, std::uint64_t count) {
     for (std::uint64_t i = first; i < std::min(first + count, marks.size()); ++i) marks[i] = true;
   };
-  mark(owned_, 0, built_in_entry(built_in_objects).home / home_alignment);
+  mark(owned_, 0, built_in_entry(built_in_objects).file_address / data_alignment);
   for (const Survivor& object : entries_) {
     if (!object.is_located()) continue;
     const std::size_t piece = Allocator::piece_bytes(object.type.stored_size());
     auto start = static_cast<std::uint64_t>(object.bytes - data_.data());
-    mark(owned_, start / home_alignment, piece / home_alignment);
+    mark(owned_, start / data_alignment, piece / data_alignment);
     if (piece <= largest_header_piece_bytes || headerless_[start / page_bytes]) continue;
     // Only the first piece of a slab starts a page, and all its pieces have one size.
     while (start % page_bytes != 0 && start >= piece) start -= piece;
@@ -125,10 +125,11 @@ bool Survivors::claim(ObjectId id) {
   return !std::exchange(entries_[raw(index_of(id))].claimed, true);
 }
 
-void Survivors::locate(ObjectId id, TypeTag type, std::uint64_t home) {
-  entries_[raw(index_of(id))] = {id, type, data_.data() + home, Survivor::State::whole};
-  for (std::uint64_t at = home; at < home + type.stored_size(); at += home_alignment) {
-    owned_[at / home_alignment] = true;
+void Survivors::locate(ObjectId id, TypeTag type, std::uint64_t file_address) {
+  entries_[raw(index_of(id))] = {id, type, data_.data() + file_address, Survivor::State::whole};
+  for (std::uint64_t at = file_address; at < file_address + type.stored_size();
+       at += data_alignment) {
+    owned_[at / data_alignment] = true;
   }
 }
 
@@ -155,7 +156,7 @@ void Survivors::drop(Survivor& object) { object = {.id = object.id, .changed = t
 
 void Survivors::for_each_unowned_place(FunctionRef<void(std::uint64_t)> visit) const {
   for (std::uint64_t i = 0; i < owned_.size(); ++i) {
-    if (!owned_[i]) visit(i * home_alignment);
+    if (!owned_[i]) visit(i * data_alignment);
   }
 }
 

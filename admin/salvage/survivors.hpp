@@ -28,7 +28,7 @@ struct Survivor {
 
   bool is_whole() const { return state == State::whole; }
 
-  /// Whether its type and home are known.
+  /// Whether its type and file address are known.
   bool is_located() const { return is_whole() || state == State::damaged; }
 
   /// Whether it is of no use without an owner, as a part of a container is, and none has claimed
@@ -38,8 +38,8 @@ struct Survivor {
 
 class Survivors {
  public:
-  /// Every home starts at a multiple of this.
-  static constexpr std::uint64_t home_alignment = 16;
+  /// Every file address is a multiple of this.
+  static constexpr std::uint64_t data_alignment = 16;
 
   /// Borrows the state, and makes repairs in its data space.
   explicit Survivors(ProvedState& state);
@@ -73,8 +73,8 @@ class Survivors {
   /// Marks a located or unknown entry as owned. Returns false if it was already.
   bool claim(ObjectId id);
 
-  /// Fills in a lost entry. The bytes at `home` must be proved.
-  void locate(ObjectId id, TypeTag type, std::uint64_t home);
+  /// Fills in a lost entry. The bytes at `file_address` must be proved.
+  void locate(ObjectId id, TypeTag type, std::uint64_t file_address);
 
   /// Makes an object whole, for the caller to fill in. Its unproved bytes are zeros.
   std::byte* rewrite(Survivor& object);
@@ -101,7 +101,7 @@ class Survivors {
 
  private:
   Survivor read_entry(const ProvedSpace& table, std::uint32_t index) const;
-  void map_homes();
+  void map_addresses();
 
   ProvedSpace& data_;
   std::deque<Survivor> entries_;

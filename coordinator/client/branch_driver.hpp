@@ -1,8 +1,8 @@
-// Carries a process's branches to their outcome: feeds each one's `BranchMachine` with what the
+// Drives a process's branches to their outcome: feeds each one's `BranchMachine` with what the
 // coordinator says, and has workers do the tasks that come out.
 //
-// One mutex guards every machine. It is taken before the link's and the workers', and neither a
-// `Work` nor user code runs or is destroyed under it, `interrupt` aside.
+// One mutex guards every machine. It is taken before the channel's and the workers', and neither a
+// `Participant` nor user code runs or is destroyed under it, `interrupt` aside.
 #pragma once
 
 #include <condition_variable>
@@ -19,32 +19,32 @@
 
 namespace shmtx::detail::two_phase {
 
-struct CarriedBranch {
+struct DrivenBranch {
   TransactionId id;
   Enlistment who;
   std::uint32_t runs = 0;  ///< For the thread that runs it.
 
-  // The rest is the carrier's.
+  // The rest is the branch driver's.
 
   /// The initiator's handle is waiting, and will run the commit actions itself.
   bool attended = false;
   BranchMachine machine{};
-  std::shared_ptr<Work> work{};
+  std::shared_ptr<Participant> participant{};
   Deadline deadline{};
   Deadline next_inquiry{};
-  Deadline carried_until{};
-  std::vector<Site> fellows{};
+  Deadline driven_until{};
+  std::vector<Site> other_regions{};
   std::optional<Cause> failure{};
   std::optional<Decision> outcome{};
   Agreement agreement = Agreement::agreed;
   std::condition_variable ended{};
 };
 
-using CarriedBranches = std::vector<std::shared_ptr<CarriedBranch>>;
+using DrivenBranches = std::vector<std::shared_ptr<DrivenBranch>>;
 
-class Carrier {
+class BranchDriver {
  public:
-  Carrier(Link& link, Workers& workers) : link_(link), workers_(workers) {}
+  BranchDriver(Channel& channel, WorkerPool& workers) : channel_(channel), workers_(workers) {}
 
   // For handles.
 
@@ -54,18 +54,18 @@ class Carrier {
   void unwatch(TransactionId id);
 
   /// The branch is running, and has no work yet.
-  std::shared_ptr<CarriedBranch> add(TransactionId id, Enlistment who, bool attended);
+  std::shared_ptr<DrivenBranch> add(TransactionId id, Enlistment who, bool attended);
 
   /// The branch's work, or null if it is past running.
-  std::shared_ptr<Work> resume(CarriedBranch& branch);
-  void equip(CarriedBranch& branch, std::shared_ptr<Work> work, Deadline deadline);
+  std::shared_ptr<Participant> resume(DrivenBranch& branch);
+  void equip(DrivenBranch& branch, std::shared_ptr<Participant> participant, Deadline deadline);
 
   /// Returns why the branch was rolled back during the run, if it was.
-  std::optional<Cause> end_run(const std::shared_ptr<CarriedBranch>& branch);
+  std::optional<Cause> end_run(const std::shared_ptr<DrivenBranch>& branch);
 
   /// Rolls back those that have not voted.
-  void abandon(const CarriedBranches& branches, const Cause& cause);
-  void learn(const CarriedBranches& branches, Decision decision);
+  void abandon(const DrivenBranches& branches, const Cause& cause);
+  void learn(const DrivenBranches& branches, Decision decision);
 
   /// What the branches themselves have found out, and the regions that they know of.
   struct Knowledge {
@@ -73,13 +73,13 @@ class Carrier {
     std::optional<Cause> failure;
     std::vector<Site> regions;
   };
-  Knowledge knowledge_of(const CarriedBranches& branches);
+  Knowledge knowledge_of(const DrivenBranches& branches);
 
   /// Waits for the branches that are finishing, runs the commit actions of those that have ended,
-  /// and leaves the others to the carrier.
-  void release(const CarriedBranches& branches, Deadline deadline);
+  /// and leaves the others to the branch driver.
+  void release(const DrivenBranches& branches, Deadline deadline);
 
-  // For the link.
+  // For the channel.
 
   void notify(const notice::Answer& message);
   void notify(const notice::Prepare& message);
@@ -90,26 +90,26 @@ class Carrier {
   void abandon_all(const Cause& cause);
   void tick();
 
-  bool carries(TransactionId id, BranchId branch);
+  bool drives(TransactionId id, BranchId branch);
 
  private:
   using Task = BranchMachine::Task;
 
   // These need `mutex_`.
-  CarriedBranches branches_of(TransactionId id) const;
-  CarriedBranches all_branches() const;
-  void teach(const std::shared_ptr<CarriedBranch>& branch, Decision decision);
-  void advance(const std::shared_ptr<CarriedBranch>& branch, BranchMachine::Step step);
+  DrivenBranches branches_of(TransactionId id) const;
+  DrivenBranches all_branches() const;
+  void teach(const std::shared_ptr<DrivenBranch>& branch, Decision decision);
+  void advance(const std::shared_ptr<DrivenBranch>& branch, BranchMachine::Step step);
 
   // These run on a worker.
-  void vote(const std::shared_ptr<CarriedBranch>& branch, Task task);
-  void finish(const std::shared_ptr<CarriedBranch>& branch, Task task);
-  static void let_go(CarriedBranch& branch);
+  void vote(const std::shared_ptr<DrivenBranch>& branch, Task task);
+  void finish(const std::shared_ptr<DrivenBranch>& branch, Task task);
+  static void let_go(DrivenBranch& branch);
 
-  Link& link_;
-  Workers& workers_;
+  Channel& channel_;
+  WorkerPool& workers_;
   std::mutex mutex_;
-  std::map<std::pair<TransactionId, BranchId>, std::shared_ptr<CarriedBranch>> branches_;
+  std::map<std::pair<TransactionId, BranchId>, std::shared_ptr<DrivenBranch>> branches_;
   std::map<TransactionId, std::optional<Cause>> watched_;
 };
 

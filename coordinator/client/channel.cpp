@@ -7,13 +7,13 @@
 namespace shmtx::detail::two_phase {
 namespace {
 
-constexpr Milliseconds link_tick{100};
+constexpr Milliseconds channel_tick{100};
 constexpr Milliseconds redial_interval{25};
 constexpr Milliseconds greeting_patience{500};
 
 }  // namespace
 
-Link::Link(std::filesystem::path directory, Milliseconds patience)
+Channel::Channel(std::filesystem::path directory, Milliseconds patience)
     : directory_(std::move(directory)), patience_(patience) {
   const Deadline deadline = Deadline::after(patience);
   while (!connection_) {
@@ -29,11 +29,11 @@ Link::Link(std::filesystem::path directory, Milliseconds patience)
   }
 }
 
-void Link::start(Listener& listener) {
+void Channel::start(Listener& listener) {
   thread_ = start_thread([this, &listener] { run(listener); });
 }
 
-void Link::stop() {
+void Channel::stop() {
   {
     const std::lock_guard guard{mutex_};
     stopping_ = true;
@@ -43,12 +43,12 @@ void Link::stop() {
   if (thread_.joinable()) thread_.join();
 }
 
-LogIdentity Link::log() {
+LogIdentity Channel::log() {
   const std::lock_guard guard{mutex_};
   return log_;
 }
 
-bool Link::transmit(const Request& message) {
+bool Channel::transmit(const Request& message) {
   if (!connection_ || broken_) return false;
   append_frame(connection_->output, message);
   if (connection_->flush()) return true;
@@ -57,12 +57,12 @@ bool Link::transmit(const Request& message) {
   return false;
 }
 
-void Link::send(const Request& message) {
+void Channel::send(const Request& message) {
   const std::lock_guard guard{mutex_};
   transmit(message);
 }
 
-Link::Reply Link::call(RequestId id, const Request& message, Deadline deadline) {
+Channel::Reply Channel::call(RequestId id, const Request& message, Deadline deadline) {
   const auto call = std::make_shared<Call>();
   std::unique_lock lock{mutex_};
   if (!transmit(message)) return {};
@@ -72,21 +72,21 @@ Link::Reply Link::call(RequestId id, const Request& message, Deadline deadline) 
   return {true, std::move(call->answer)};
 }
 
-bool Link::await_connection(Deadline deadline) {
+bool Channel::await_connection(Deadline deadline) {
   std::unique_lock lock{mutex_};
   const auto settled = [this] { return stopping_ || (connection_ && !broken_); };
   return wait_until(changed_, lock, deadline, settled) && !stopping_;
 }
 
-void Link::fail_unanswered() {
+void Channel::fail_unanswered() {
   const std::lock_guard guard{mutex_};
   if (!last_failure_.empty()) throw Error(Errc::unavailable, last_failure_);
   fail(Errc::unavailable, "the coordinator at {} does not answer; check that it is running",
        quote_path(directory_));
 }
 
-void Link::run(Listener& listener) {
-  Deadline next_tick = Deadline::after(link_tick);
+void Channel::run(Listener& listener) {
+  Deadline next_tick = Deadline::after(channel_tick);
   while (!stopping_) {
     if (!connection_) {
       if (redial()) listener.connection_restored();
@@ -97,18 +97,18 @@ void Link::run(Listener& listener) {
     }
     if (next_tick.passed()) {
       listener.tick();
-      next_tick = Deadline::after(link_tick);
+      next_tick = Deadline::after(channel_tick);
     }
   }
   hang_up();
 }
 
-bool Link::read(Listener& listener) {
+bool Channel::read(Listener& listener) {
   std::unique_lock lock{mutex_};
   if (!connection_->flush()) connection_->shut_down();
   const bool to_send = !connection_->output.empty();
   lock.unlock();
-  connection_->wait(to_send, link_tick);
+  connection_->wait(to_send, channel_tick);
   if (!connection_->receive()) return false;
   try {
     while (std::optional<Notice> message = connection_->input.next_notice()) {
@@ -125,7 +125,7 @@ bool Link::read(Listener& listener) {
   return true;
 }
 
-void Link::deliver(notice::Answer answer) {
+void Channel::deliver(notice::Answer answer) {
   std::unique_lock lock{mutex_};
   const auto found = calls_.find(answer.request);
   if (found == calls_.end()) return;
@@ -136,7 +136,7 @@ void Link::deliver(notice::Answer answer) {
   call->ended.notify_one();
 }
 
-void Link::hang_up() {
+void Channel::hang_up() {
   const std::lock_guard guard{mutex_};
   connection_.reset();
   broken_ = false;
@@ -146,7 +146,7 @@ void Link::hang_up() {
   }
 }
 
-bool Link::redial() {
+bool Channel::redial() {
   std::unique_lock lock{mutex_};
   if (changed_.wait_for(lock, redial_interval, [this] { return stopping_.load(); })) return false;
   lock.unlock();

@@ -14,9 +14,9 @@
 
 namespace shmtx::detail::two_phase {
 
-class Link {
+class Channel {
  public:
-  /// Called on the link's thread, with no lock held, in the order of events. Must not block.
+  /// Called on the channel's thread, with no lock held, in the order of events. Must not block.
   class Listener {
    public:
     virtual ~Listener() = default;
@@ -36,10 +36,10 @@ class Link {
   };
 
   /// Throws `unavailable` if no coordinator appears within `patience`.
-  Link(std::filesystem::path directory, Milliseconds patience);
-  Link(const Link&) = delete;
-  Link& operator=(const Link&) = delete;
-  ~Link() { stop(); }
+  Channel(std::filesystem::path directory, Milliseconds patience);
+  Channel(const Channel&) = delete;
+  Channel& operator=(const Channel&) = delete;
+  ~Channel() { stop(); }
 
   void start(Listener& listener);
   void stop();
@@ -94,7 +94,7 @@ class Link {
   Milliseconds patience_;
   std::atomic<std::uint64_t> last_request_ = 0;
 
-  // Only the link's thread changes `connection_` or uses its input, and so reads them unlocked.
+  // Only the channel's thread changes `connection_` or uses its input, and so reads them unlocked.
   std::mutex mutex_;
   std::condition_variable changed_;
   std::optional<Connection> connection_;

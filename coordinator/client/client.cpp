@@ -18,19 +18,19 @@ std::shared_ptr<Client> Client::connect(const std::filesystem::path& directory,
 }
 
 Client::Client(const std::filesystem::path& directory, Milliseconds patience)
-    : link(directory, patience), last_branch_(random_identity() >> 1) {
-  link.start(*this);
+    : channel(directory, patience), last_branch_(random_identity() >> 1) {
+  channel.start(*this);
 }
 
 Client::~Client() {
-  strays.stop();
+  orphans.stop();
   try {
-    carrier.abandon_all({Errc::aborted, "a connection with a branch was closed"});
+    driver.abandon_all({Errc::aborted, "a connection with a branch was closed"});
   } catch (...) {
     // The coordinator aborts them when it sees the connection close.
   }
   workers.drain();  // So that votes and acknowledgements under way are sent.
-  link.stop();
+  channel.stop();
   workers.drain();
 }
 
@@ -48,31 +48,31 @@ void Client::close(Client* client) noexcept {
 void Client::require_own() const {
   if (!is_inherited()) return;
   fail(Errc::misuse, "the connection to {} was inherited across fork; connect anew in the child",
-       quote_path(link.directory()));
+       quote_path(channel.directory()));
 }
 
 void Client::notify(const Notice& message) {
   std::visit(
       [this]<class Kind>(const Kind& kind) {
         if constexpr (std::is_same_v<Kind, notice::Apply>) {
-          if (!carrier.notify(kind)) strays.apply(kind);
+          if (!driver.notify(kind)) orphans.apply(kind);
         } else {
-          carrier.notify(kind);
+          driver.notify(kind);
         }
       },
       message);
 }
 
 void Client::connection_lost() {
-  carrier.abandon_all(make_cause(
-      Errc::aborted, fmt::format("the coordinator at {} went away", quote_path(link.directory()))));
+  driver.abandon_all(make_cause(Errc::aborted, fmt::format("the coordinator at {} went away",
+                                                           quote_path(channel.directory()))));
 }
 
-void Client::connection_restored() { strays.offer_resources(); }
+void Client::connection_restored() { orphans.offer_resources(); }
 
 void Client::tick() {
-  carrier.tick();
-  strays.tick();
+  driver.tick();
+  orphans.tick();
 }
 
 }  // namespace shmtx::detail::two_phase

@@ -11,7 +11,7 @@
 namespace shmtx::detail::two_phase {
 
 /// All that stands behind a `Coordinator` handle.
-struct Client final : private Link::Listener {
+struct Client final : private Channel::Listener {
  public:
   static std::shared_ptr<Client> connect(const std::filesystem::path& directory,
                                          Milliseconds patience);
@@ -27,10 +27,10 @@ struct Client final : private Link::Listener {
 
   BranchId new_branch_id() { return BranchId{++last_branch_}; }
 
-  Link link;
-  Workers workers;
-  Carrier carrier{link, workers};
-  Strays strays{link, workers, carrier};
+  Channel channel;
+  WorkerPool workers;
+  BranchDriver driver{channel, workers};
+  OrphanRecovery orphans{channel, workers, driver};
 
  private:
   Client(const std::filesystem::path& directory, Milliseconds patience);

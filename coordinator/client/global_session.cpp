@@ -25,65 +25,70 @@ void fail_foreign(const Client& client, TransactionId id) {
   fail(Errc::incompatible,
        "global transaction {} was not begun by the coordinator at {}; the token is from another "
        "coordinator, or from a log that has been replaced",
-       to_text(id), quote_path(client.link.directory()));
+       to_text(id), quote_path(client.channel.directory()));
 }
 
-Participation::Participation(std::shared_ptr<Client> client, const GlobalToken& token,
+GlobalSession::GlobalSession(std::shared_ptr<Client> client, const GlobalToken& token,
                              std::optional<Deadline> deadline)
     : client_(std::move(client)), token_(token), deadline_(deadline) {
-  if (is_initiator()) client_->carrier.watch(token_.id);
+  if (is_initiator()) client_->driver.watch(token_.id);
 }
 
-Participation::~Participation() {
+GlobalSession::~GlobalSession() {
   if (!is_initiator()) return;
   try {
     abort({Errc::aborted, "its handle was dropped without a commit"});
   } catch (...) {
     // Its time limit aborts it instead.
   }
-  client_->carrier.unwatch(token_.id);
+  client_->driver.unwatch(token_.id);
 }
 
-void Participation::run(const Region& region, Body body) {
+void GlobalSession::run(const Region& region, Body body) {
   run_branch(
       site_of(region),
-      [&](const Enlistment& who, Deadline deadline) -> std::shared_ptr<Work> {
-        const BranchNote note{client_->link.directory(), who.site, {}};
-        return std::make_shared<RegionWork>(region, token_, note, deadline);
+      [&](const Enlistment& who, Deadline deadline) -> std::shared_ptr<Participant> {
+        const RecoveryInfo recovery_info{client_->channel.directory(), who.site, {}};
+        return std::make_shared<RegionParticipant>(region, token_, recovery_info, deadline);
       },
-      [&](Work& work, Deadline) { static_cast<RegionWork&>(work).run(body); });
+      [&](Participant& participant, Deadline) {
+        static_cast<RegionParticipant&>(participant).run(body);
+      });
 }
 
-void Participation::run(const std::shared_ptr<Resource>& resource,
+void GlobalSession::run(const std::shared_ptr<Resource>& resource,
                         FunctionRef<void(const std::string&)> body) {
   try {
-    client_->strays.add_resource(resource);
+    client_->orphans.add_resource(resource);
   } catch (...) {
     abort({Errc::aborted, "a resource could not be registered"});
     throw;
   }
   run_branch(
       {SiteKind::resource, 0, resource->name()},
-      [&](const Enlistment& who, Deadline) -> std::shared_ptr<Work> {
-        return std::make_shared<ResourceWork>(resource, ResourceBranch{token_.id, who.branch});
+      [&](const Enlistment& who, Deadline) -> std::shared_ptr<Participant> {
+        return std::make_shared<ResourceParticipant>(resource,
+                                                     ResourceBranch{token_.id, who.branch});
       },
-      [&](Work& work, Deadline deadline) { static_cast<ResourceWork&>(work).run(body, deadline); });
+      [&](Participant& participant, Deadline deadline) {
+        static_cast<ResourceParticipant&>(participant).run(body, deadline);
+      });
 }
 
-void Participation::run_branch(const Site& site, MakeWork make,
-                               FunctionRef<void(Work&, Deadline)> body) {
-  auto [branch, work] = start_run(site);
+void GlobalSession::run_branch(const Site& site, MakeParticipant make,
+                               FunctionRef<void(Participant&, Deadline)> body) {
+  auto [branch, participant] = start_run(site);
   ++branch->runs;
   const Deadline deadline = is_initiator() ? *deadline_ : enter(branch);
   try {
-    if (!work) {
-      work = make(branch->who, deadline);
-      client_->carrier.equip(*branch, work, deadline);
+    if (!participant) {
+      participant = make(branch->who, deadline);
+      client_->driver.equip(*branch, participant, deadline);
     }
-    body(*work, deadline);
+    body(*participant, deadline);
   } catch (...) {
     Cause cause = cause_of_current_exception(site);
-    client_->carrier.abandon({branch}, cause);  // While it still runs, so that it cannot vote.
+    client_->driver.abandon({branch}, cause);  // While it still runs, so that it cannot vote.
     const Cause first = end_run(branch).value_or(cause);
     abort(first);
     // It was interrupted, and the reason says more than that.
@@ -99,10 +104,10 @@ void Participation::run_branch(const Site& site, MakeWork make,
   fail_rolled_back(failure->code == Errc::timeout ? Errc::timeout : Errc::aborted, *failure);
 }
 
-Participation::Running Participation::start_run(const Site& site) {
+GlobalSession::Running GlobalSession::start_run(const Site& site) {
   std::unique_lock lock{mutex_};
   std::optional<Cause> failure = failure_;
-  if (!failure && is_initiator()) failure = client_->carrier.failure_of(token_.id);
+  if (!failure && is_initiator()) failure = client_->driver.failure_of(token_.id);
   if (failure) fail_rolled_back(Errc::aborted, *failure);
   const auto too_late = [&] {
     fail(Errc::aborted, "global transaction {} is over, or its commit has started",
@@ -128,36 +133,36 @@ Participation::Running Participation::start_run(const Site& site) {
     }
     Enlistment who{client_->new_branch_id(), site};
     if (site.kind == SiteKind::resource) who.site.identity = raw(who.branch);
-    run.branch = branches_.emplace_back(client_->carrier.add(token_.id, who, is_initiator()));
+    run.branch = branches_.emplace_back(client_->driver.add(token_.id, who, is_initiator()));
   } else if (std::ranges::find(running_, existing->get()) != running_.end()) {
     refuse(make_cause(Errc::misuse,
                       fmt::format("one handle had two runs at once on {}", describe(site))));
   } else {
-    run = {*existing, client_->carrier.resume(**existing)};
-    if (!run.work) too_late();
+    run = {*existing, client_->driver.resume(**existing)};
+    if (!run.participant) too_late();
   }
   running_.push_back(run.branch.get());
   return run;
 }
 
-std::optional<Cause> Participation::end_run(const std::shared_ptr<CarriedBranch>& branch) {
+std::optional<Cause> GlobalSession::end_run(const std::shared_ptr<DrivenBranch>& branch) {
   const std::lock_guard guard{mutex_};
   std::erase(running_, branch.get());
-  return client_->carrier.end_run(branch);
+  return client_->driver.end_run(branch);
 }
 
 // A run that comes too late fails alone: the commit under way does not count on it.
-Deadline Participation::enter(const std::shared_ptr<CarriedBranch>& branch) {
-  const std::optional<notice::Answer> answer = client_->link.insist(
+Deadline GlobalSession::enter(const std::shared_ptr<DrivenBranch>& branch) {
+  const std::optional<notice::Answer> answer = client_->channel.insist(
       request::Enter{{}, token_.id, branch->who, branch->runs}, Deadline::after(entry_patience));
   if (answer && answer->status == Status::active) {
     return Deadline::after(Milliseconds{answer->time_left_ms});
   }
-  client_->carrier.abandon({branch}, {Errc::aborted, "it had ended before this run"});
+  client_->driver.abandon({branch}, {Errc::aborted, "it had ended before this run"});
   const Cause cause = end_run(branch).value_or(Cause{});
   if (!answer) {
     abort({Errc::aborted, "a branch could not reach the coordinator"});
-    client_->link.fail_unanswered();
+    client_->channel.fail_unanswered();
   }
   if (answer->status == Status::foreign) fail_foreign(*client_, token_.id);
   if (cause.code == Errc::limit_exceeded) fail_rolled_back(cause.code, cause);
@@ -167,10 +172,10 @@ Deadline Participation::enter(const std::shared_ptr<CarriedBranch>& branch) {
        to_text(token_.id));
 }
 
-std::optional<Cause> Participation::leave(const CarriedBranch& branch) {
+std::optional<Cause> GlobalSession::leave(const DrivenBranch& branch) {
   const auto reply =
-      client_->link.call(request::Leave{{}, token_.id, branch.who.branch, branch.runs},
-                         Deadline::after(entry_patience));
+      client_->channel.call(request::Leave{{}, token_.id, branch.who.branch, branch.runs},
+                            Deadline::after(entry_patience));
   if (!reply.answer) return Cause{Errc::aborted, "a branch could not reach the coordinator"};
   const Status status = reply.answer->status;
   if (status == Status::active || status == Status::deciding || status == Status::committed) {
@@ -179,33 +184,33 @@ std::optional<Cause> Participation::leave(const CarriedBranch& branch) {
   return Cause{Errc::aborted, "it ended during this run"};
 }
 
-void Participation::abort(const Cause& cause) {
+void GlobalSession::abort(const Cause& cause) {
   {
     const std::lock_guard guard{mutex_};
     if (stage_ != Stage::open) return;
     stage_ = Stage::aborted;
     failure_ = cause;
   }
-  Carrier& carrier = client_->carrier;
+  BranchDriver& driver = client_->driver;
   // The coordinator hears first, so that it has this cause and not that of a refused vote.
   const Deadline deadline = Deadline::after(abort_patience);
-  client_->link.call(request::Abort{{}, token_.id, cause}, deadline);
-  carrier.abandon(branches_, cause);
-  carrier.release(branches_, Deadline::after(abort_patience));
+  client_->channel.call(request::Abort{{}, token_.id, cause}, deadline);
+  driver.abandon(branches_, cause);
+  driver.release(branches_, Deadline::after(abort_patience));
 }
 
-bool Participation::may_have_committed() {
+bool GlobalSession::may_have_committed() {
   const std::lock_guard guard{mutex_};
   return stage_ == Stage::committing;
 }
 
-bool Participation::failed_by_conflict() {
+bool GlobalSession::failed_by_conflict() {
   const std::lock_guard guard{mutex_};
-  const std::optional<Cause> reported = client_->carrier.failure_of(token_.id);
+  const std::optional<Cause> reported = client_->driver.failure_of(token_.id);
   return stage_ == Stage::aborted && reported.value_or(*failure_).code == Errc::conflict;
 }
 
-void Participation::fail_rolled_back(Errc code, const Cause& cause) const {
+void GlobalSession::fail_rolled_back(Errc code, const Cause& cause) const {
   fail(code, "global transaction {} was rolled back{}{}", to_text(token_.id),
        cause.text.empty() ? "" : ": ", cause.text);
 }

@@ -10,14 +10,14 @@ namespace shmtx::detail::two_phase {
 
 /// What stands behind a `GlobalTransaction`: one handle's branches, and its calls to the
 /// coordinator.
-class Participation {
+class GlobalSession {
  public:
   /// A joiner has no `deadline`: the coordinator tells it one with each run.
-  Participation(std::shared_ptr<Client> client, const GlobalToken& token,
+  GlobalSession(std::shared_ptr<Client> client, const GlobalToken& token,
                 std::optional<Deadline> deadline);
-  Participation(const Participation&) = delete;
-  Participation& operator=(const Participation&) = delete;
-  ~Participation();
+  GlobalSession(const GlobalSession&) = delete;
+  GlobalSession& operator=(const GlobalSession&) = delete;
+  ~GlobalSession();
 
   const Client& client() const { return *client_; }
   const GlobalToken& token() const { return token_; }
@@ -36,20 +36,21 @@ class Participation {
  private:
   enum class Stage { open, committing, aborted };
 
-  using MakeWork = FunctionRef<std::shared_ptr<Work>(const Enlistment&, Deadline)>;
+  using MakeParticipant = FunctionRef<std::shared_ptr<Participant>(const Enlistment&, Deadline)>;
 
   struct Running {
-    std::shared_ptr<CarriedBranch> branch;
-    std::shared_ptr<Work> work;  ///< Null for a new branch.
+    std::shared_ptr<DrivenBranch> branch;
+    std::shared_ptr<Participant> participant;  ///< Null for a new branch.
   };
 
   bool is_initiator() const { return deadline_.has_value(); }
 
-  void run_branch(const Site& site, MakeWork make, FunctionRef<void(Work&, Deadline)> body);
+  void run_branch(const Site& site, MakeParticipant make,
+                  FunctionRef<void(Participant&, Deadline)> body);
   Running start_run(const Site& site);
-  std::optional<Cause> end_run(const std::shared_ptr<CarriedBranch>& branch);
-  Deadline enter(const std::shared_ptr<CarriedBranch>& branch);
-  std::optional<Cause> leave(const CarriedBranch& branch);
+  std::optional<Cause> end_run(const std::shared_ptr<DrivenBranch>& branch);
+  Deadline enter(const std::shared_ptr<DrivenBranch>& branch);
+  std::optional<Cause> leave(const DrivenBranch& branch);
 
   request::Commit start_commit();
   notice::Answer obtain_outcome(const request::Commit& message);
@@ -65,11 +66,11 @@ class Participation {
   GlobalToken token_;
   std::optional<Deadline> deadline_;
 
-  std::mutex mutex_;  ///< Taken before the carrier's.
+  std::mutex mutex_;  ///< Taken before the branch driver's.
   Stage stage_ = Stage::open;
   std::optional<Cause> failure_;
-  CarriedBranches branches_;  ///< Fixed once the stage is not `open`.
-  std::vector<const CarriedBranch*> running_;
+  DrivenBranches branches_;  ///< Fixed once the stage is not `open`.
+  std::vector<const DrivenBranch*> running_;
 };
 
 /// Throws `incompatible` for a token that this coordinator's log did not issue.

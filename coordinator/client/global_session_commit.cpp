@@ -15,25 +15,25 @@ constexpr Milliseconds answer_grace{1000};
 
 }  // namespace
 
-void Participation::commit() {
+void GlobalSession::commit() {
   const request::Commit message = start_commit();
-  Carrier& carrier = client_->carrier;
+  BranchDriver& driver = client_->driver;
   notice::Answer answer;
   try {
     answer = obtain_outcome(message);
     if (answer.status == Status::committed) {
-      carrier.learn(branches_, Decision::commit);
+      driver.learn(branches_, Decision::commit);
       complete(answer);
     }
   } catch (...) {
-    carrier.release(branches_, Deadline::now());
+    driver.release(branches_, Deadline::now());
     throw;
   }
   if (answer.status != Status::committed) fail_commit(answer.cause);
-  carrier.release(branches_, Deadline::after(finish_patience));
+  driver.release(branches_, Deadline::after(finish_patience));
 }
 
-request::Commit Participation::start_commit() {
+request::Commit GlobalSession::start_commit() {
   if (!is_initiator()) {
     fail(Errc::misuse, "only the handle that began global transaction {} can commit it",
          to_text(token_.id));
@@ -42,7 +42,7 @@ request::Commit Participation::start_commit() {
   if (stage_ == Stage::committing) {
     fail(Errc::misuse, "commit was already called on global transaction {}", to_text(token_.id));
   }
-  std::optional<Cause> failure = client_->carrier.failure_of(token_.id);
+  std::optional<Cause> failure = client_->driver.failure_of(token_.id);
   if (!failure) failure = failure_;
   if (!failure && !running_.empty()) failure = {Errc::aborted, "it was committed during a run"};
   if (!failure && deadline_->passed()) failure = {Errc::timeout, "its time limit passed"};
@@ -58,36 +58,36 @@ request::Commit Participation::start_commit() {
 }
 
 // Returns `committed` or `aborted`.
-notice::Answer Participation::obtain_outcome(const request::Commit& message) {
-  Link& link = client_->link;
+notice::Answer GlobalSession::obtain_outcome(const request::Commit& message) {
+  Channel& channel = client_->channel;
   const auto conclusion = [&](Status status, Cause cause = {}, std::vector<Site> sites = {}) {
     return notice::Answer{{}, token_.id, status, 0, std::move(cause), std::move(sites)};
   };
   const Deadline deadline = answer_deadline();
-  Link::Reply reply = link.call(message, deadline);
+  Channel::Reply reply = channel.call(message, deadline);
   if (!reply.sent) return conclusion(Status::aborted, {Errc::aborted, "the coordinator went away"});
 
-  if (!reply.answer && !client_->carrier.knowledge_of(branches_).outcome) {
-    reply.answer = link.insist(message, deadline);
+  if (!reply.answer && !client_->driver.knowledge_of(branches_).outcome) {
+    reply.answer = channel.insist(message, deadline);
   }
   if (reply.answer) {
     const Status status = reply.answer->status;
     if (status == Status::committed || status == Status::aborted) return std::move(*reply.answer);
   }
-  Carrier::Knowledge known = client_->carrier.knowledge_of(branches_);
+  BranchDriver::Knowledge known = client_->driver.knowledge_of(branches_);
   if (known.outcome == Decision::abort) {
     return conclusion(Status::aborted, known.failure.value_or(Cause{}));
   }
   if (known.outcome == Decision::commit) {
     // Without the coordinator's list, only a region's branch knows which regions there are.
     if (!known.regions.empty()) return conclusion(Status::committed, {}, std::move(known.regions));
-    if (!reply.answer) reply.answer = link.insist(message, deadline);
+    if (!reply.answer) reply.answer = channel.insist(message, deadline);
     if (reply.answer && reply.answer->status == Status::committed) return std::move(*reply.answer);
     fail_unknown("it has committed, but the coordinator went away before every region showed it");
   }
   if (!reply.answer) {
     fail_unknown(
-        fmt::format("the coordinator at {} does not answer", quote_path(link.directory())));
+        fmt::format("the coordinator at {} does not answer", quote_path(channel.directory())));
   }
   if (reply.answer->status != Status::unrecorded)
     fail_unknown("the coordinator has no record of it");
@@ -107,8 +107,8 @@ notice::Answer Participation::obtain_outcome(const request::Commit& message) {
   return conclusion(Status::aborted, {Errc::aborted, "its commit was cut short"});
 }
 
-// Stands in for carriers that are dead or slow, so that every open region shows the result.
-void Participation::complete(const notice::Answer& answer) {
+// Stands in for branch drivers that are dead or slow, so that every open region shows the result.
+void GlobalSession::complete(const notice::Answer& answer) {
   std::string damage = answer.cause.text;
   const Deadline deadline = Deadline::after(finish_patience);
   for (const Site& site : answer.sites) {
@@ -123,7 +123,7 @@ void Participation::complete(const notice::Answer& answer) {
     }
     if (!agreement) continue;
     const bool contradicted = agreement == Agreement::contradicted;
-    client_->link.send(request::Acknowledge{token_.id, site, contradicted});
+    client_->channel.send(request::Acknowledge{token_.id, site, contradicted});
     if (contradicted) damage = fmt::format("{} was rolled back by hand", describe(site));
   }
   if (!damage.empty()) {
@@ -132,8 +132,8 @@ void Participation::complete(const notice::Answer& answer) {
   }
 }
 
-bool Participation::await_acknowledgement(const Site& site, Deadline deadline) {
-  while (const auto answer = client_->link.insist(request::Inquire{{}, token_.id}, deadline)) {
+bool GlobalSession::await_acknowledgement(const Site& site, Deadline deadline) {
+  while (const auto answer = client_->channel.insist(request::Inquire{{}, token_.id}, deadline)) {
     if (answer->status != Status::committed) break;
     if (std::ranges::find(answer->sites, site) == answer->sites.end()) return true;
     std::this_thread::sleep_for(Milliseconds{10});
@@ -141,26 +141,26 @@ bool Participation::await_acknowledgement(const Site& site, Deadline deadline) {
   return false;
 }
 
-Deadline Participation::answer_deadline() const {
+Deadline GlobalSession::answer_deadline() const {
   return Deadline::after(time_left(*deadline_) + answer_grace);
 }
 
-void Participation::fail_commit(const Cause& cause) {
+void GlobalSession::fail_commit(const Cause& cause) {
   {
     const std::lock_guard guard{mutex_};
     stage_ = Stage::aborted;
     if (!failure_) failure_ = cause;
   }
-  Carrier& carrier = client_->carrier;
-  carrier.learn(branches_, Decision::abort);
-  carrier.release(branches_, Deadline::after(answer_grace));
-  const Cause first = cause.text.empty() ? carrier.failure_of(token_.id).value_or(cause) : cause;
+  BranchDriver& driver = client_->driver;
+  driver.learn(branches_, Decision::abort);
+  driver.release(branches_, Deadline::after(answer_grace));
+  const Cause first = cause.text.empty() ? driver.failure_of(token_.id).value_or(cause) : cause;
   const bool telling = first.code == Errc::conflict || first.code == Errc::timeout ||
                        first.code == Errc::no_space || first.code == Errc::limit_exceeded;
   fail_rolled_back(telling ? first.code : Errc::aborted, first);
 }
 
-void Participation::fail_unknown(std::string_view reason) const {
+void GlobalSession::fail_unknown(std::string_view reason) const {
   fail(Errc::outcome_unknown, "the commit of {} is unconfirmed: {}; ask Coordinator::outcome later",
        to_text(token_), reason);
 }

@@ -15,8 +15,8 @@ namespace {
 using HeuristicTable = Map<std::string, std::string>;
 
 HeuristicTable take_heuristics(Transaction& tx) {
-  return take_anchored<HeuristicTable>(tx, Anchor::heuristics,
-                                       [&] { return HeuristicTable::create(tx); });
+  return take_at_root<HeuristicTable>(tx, SystemRoot::heuristics,
+                                      [&] { return HeuristicTable::create(tx); });
 }
 
 Heuristic decode_heuristic(const std::string& bytes) {
@@ -29,14 +29,14 @@ Heuristic decode_heuristic(const std::string& bytes) {
 
 std::vector<Heuristic> list_heuristics(const View& view) {
   std::vector<Heuristic> all;
-  if (const auto* table = find_anchored<HeuristicTable>(view, Anchor::heuristics)) {
+  if (const auto* table = find_at_root<HeuristicTable>(view, SystemRoot::heuristics)) {
     for (const auto& [id, bytes] : table->all(view)) all.push_back(decode_heuristic(bytes));
   }
   return all;
 }
 
 std::optional<Heuristic> find_heuristic(const View& view, const std::string& global_id) {
-  const auto* table = find_anchored<HeuristicTable>(view, Anchor::heuristics);
+  const auto* table = find_at_root<HeuristicTable>(view, SystemRoot::heuristics);
   const std::optional<std::string> bytes =
       table != nullptr ? table->get(view, global_id) : std::nullopt;
   return bytes ? std::optional{decode_heuristic(*bytes)} : std::nullopt;
@@ -46,7 +46,8 @@ bool decide_heuristically(const Region& region, const std::string& global_id, De
   const std::vector<PreparedBranch> prepared = prepared_branches(region);
   const auto branch = std::ranges::find(prepared, global_id, &PreparedBranch::global_id);
   if (branch == prepared.end()) return false;
-  const Heuristic heuristic{global_id, parse_note(branch->note).value_or(BranchNote{}),
+  const Heuristic heuristic{global_id,
+                            parse_recovery_info(branch->recovery_info).value_or(RecoveryInfo{}),
                             decision == Decision::commit};
   return finish_prepared(region, global_id, decision, [&](Transaction& tx) {
     const HeuristicTable table = take_heuristics(tx);

@@ -1,5 +1,5 @@
 // Decisions that an operator made in a coordinator's place. A region keeps each until it proves
-// right or the operator dismisses it. They are never passed on to fellows.
+// right or the operator dismisses it. They are never passed on to other regions.
 #pragma once
 
 #include <optional>
@@ -16,12 +16,12 @@ inline constexpr std::size_t heuristic_limit = 4096;
 
 struct Heuristic {
   std::string global_id;
-  BranchNote note;  ///< Empty for a branch that no coordinator of ours decides.
+  RecoveryInfo recovery_info;  ///< Empty for a branch that no coordinator of ours decides.
   bool committed = false;
   bool wrong = false;  ///< The true outcome is known, and is the opposite.
 
   static auto fields(auto& self) {
-    return std::tie(self.global_id, self.note, self.committed, self.wrong);
+    return std::tie(self.global_id, self.recovery_info, self.committed, self.wrong);
   }
 };
 

@@ -14,14 +14,14 @@ namespace shmtx::detail::two_phase {
 namespace {
 
 /// A branch is left this long to the process that prepared it.
-constexpr Milliseconds carrier_head_start{200};
+constexpr Milliseconds driver_head_start{200};
 constexpr Milliseconds inquiry_patience{2000};
 
 /// For a region that a stopped process is holding up.
 constexpr Milliseconds glance_patience{400};
 
 struct Doubt {
-  BranchNote note;
+  RecoveryInfo recovery_info;
   bool settled = false;
 };
 
@@ -30,8 +30,9 @@ using Doubts = std::map<TransactionId, Doubt>;
 
 /// False in a copy of the region. That must not acknowledge for the original, nor take `forgotten`
 /// for an abort: the original may have acknowledged a commit.
-bool is_awaited(const Region& region, const BranchNote& note) {
-  return note.site.identity == region_identity(region) && note.files == files_of(region);
+bool is_awaited(const Region& region, const RecoveryInfo& recovery_info) {
+  return recovery_info.site.identity == region_identity(region) &&
+         recovery_info.files == files_of(region);
 }
 
 void ask_coordinator(const Region& region, const std::string& directory, Doubts& doubts) {
@@ -47,7 +48,7 @@ void ask_coordinator(const Region& region, const std::string& directory, Doubts&
     }
     const auto* answer = std::get_if<notice::Answer>(&*message);
     if (answer == nullptr || answer->id != id) return;
-    const bool awaited = is_awaited(region, doubt.note);
+    const bool awaited = is_awaited(region, doubt.recovery_info);
     doubt.settled = answer->status == Status::active || answer->status == Status::deciding;
     const std::optional<Decision> decision = conclude(answer->status, awaited);
     if (!decision) continue;
@@ -56,7 +57,8 @@ void ask_coordinator(const Region& region, const std::string& directory, Doubts&
         Agreement::contradicted;
     doubt.settled = true;
     if (awaited && (decision == Decision::commit || contradicted)) {
-      append_frame(connection.output, request::Acknowledge{id, doubt.note.site, contradicted});
+      append_frame(connection.output,
+                   request::Acknowledge{id, doubt.recovery_info.site, contradicted});
     }
   }
   connection.flush();
@@ -88,37 +90,39 @@ class ClosedRegionRation {
   Clock::time_point started_ = Clock::now();
 };
 
-void ask_fellow(const Region& region, const Site& site, const std::vector<TransactionId>& ids) {
+void ask_other_region(const Region& region, const Site& site,
+                      const std::vector<TransactionId>& ids) {
   std::optional<ClosedRegionRation> ration;
   if (!is_region_open(site.name)) {
     if (!ClosedRegionRation::allows(site)) return;
     ration.emplace(site);
   }
-  const Region fellow = open_site(site, Deadline::after(glance_patience));
+  const Region other_region = open_site(site, Deadline::after(glance_patience));
   for (const TransactionId id : ids) {
     if (const auto outcome =
-            fellow.read([&](const View& view) { return recall_outcome(view, id); })) {
+            other_region.read([&](const View& view) { return recall_outcome(view, id); })) {
       finish_in_region(region, id, *outcome, Deadline::after(finish_patience));
     }
   }
 }
 
 void resolve(const Region& region, std::map<std::string, Doubts>& by_coordinator) {
-  std::map<Site, std::vector<TransactionId>> by_fellow;
+  std::map<Site, std::vector<TransactionId>> by_other_region;
   for (auto& [directory, doubts] : by_coordinator) {
     try {
       ask_coordinator(region, directory, doubts);
     } catch (const Error&) {
-      // The fellows may know, and the next round tries again.
+      // The other regions may know, and the next round tries again.
     }
     for (const auto& [id, doubt] : doubts) {
       if (doubt.settled) continue;
-      for (const Site& fellow : doubt.note.fellows) by_fellow[fellow].push_back(id);
+      for (const Site& other_region : doubt.recovery_info.other_regions)
+        by_other_region[other_region].push_back(id);
     }
   }
-  for (const auto& [fellow, ids] : by_fellow) {
+  for (const auto& [other_region, ids] : by_other_region) {
     try {
-      ask_fellow(region, fellow, ids);
+      ask_other_region(region, other_region, ids);
     } catch (const Error&) {
       // One that cannot be reached says nothing, like one with no record.
     }
@@ -131,10 +135,11 @@ void resolve_branches(const Region& region) {
   std::map<std::string, Doubts> by_coordinator;
   for (const PreparedBranch& branch : prepared_branches(region)) {
     const auto age = std::chrono::abs(std::chrono::system_clock::now() - branch.prepared_at);
-    if (!branch.orphaned && age < carrier_head_start) continue;
+    if (!branch.orphaned && age < driver_head_start) continue;
     const std::optional<TransactionId> id = parse_transaction_id(branch.global_id);
-    const std::optional<BranchNote> note = parse_note(branch.note);
-    if (id && note) by_coordinator[note->coordinator].try_emplace(*id, Doubt{*note});
+    const std::optional<RecoveryInfo> recovery_info = parse_recovery_info(branch.recovery_info);
+    if (id && recovery_info)
+      by_coordinator[recovery_info->coordinator].try_emplace(*id, Doubt{*recovery_info});
   }
   resolve(region, by_coordinator);
 }
@@ -152,7 +157,8 @@ void verify_heuristics(const Region& region) {
   for (const Heuristic& heuristic : heuristics) {
     const std::optional<TransactionId> id = parse_transaction_id(heuristic.global_id);
     if (id && !heuristic.wrong)
-      by_coordinator[heuristic.note.coordinator].try_emplace(*id, Doubt{heuristic.note});
+      by_coordinator[heuristic.recovery_info.coordinator].try_emplace(
+          *id, Doubt{heuristic.recovery_info});
   }
   resolve(region, by_coordinator);
 }

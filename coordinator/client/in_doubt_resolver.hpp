@@ -5,7 +5,7 @@
 namespace shmtx::detail::two_phase {
 
 /// Finishes the prepared branches that no live process is seeing to, by asking their coordinator,
-/// or their fellows if it does not answer.
+/// or the transaction's other regions if it does not answer.
 void resolve_branches(const Region& region);
 
 /// Compares the region's heuristic decisions with the true outcomes, where those can be had, and

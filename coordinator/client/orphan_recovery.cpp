@@ -9,11 +9,12 @@ namespace shmtx::detail::two_phase {
 namespace {
 
 constexpr Milliseconds sweep_interval{300};
-constexpr std::size_t stray_applies_at_once = 16;
+constexpr std::size_t orphan_applies_at_once = 16;
 
 }  // namespace
 
-Strays::Registration& Strays::registration_of(const std::shared_ptr<Resource>& resource) {
+OrphanRecovery::Registration& OrphanRecovery::registration_of(
+    const std::shared_ptr<Resource>& resource) {
   if (!resource || resource->name().empty()) fail(Errc::misuse, "a resource needs a name");
   const std::string& name = resource->name();
   if (name.size() > limits::name_bytes) {
@@ -23,14 +24,14 @@ Strays::Registration& Strays::registration_of(const std::shared_ptr<Resource>& r
   Registration& registration = resources_[name];
   if (!registration.resource) {
     registration.resource = resource;
-    link_.send(request::Offer{name});
+    channel_.send(request::Offer{name});
   } else if (registration.resource != resource) {
     fail(Errc::misuse, "another resource is already registered as {}", quote(name));
   }
   return registration;
 }
 
-void Strays::sweep_now(const std::shared_ptr<Resource>& resource) {
+void OrphanRecovery::sweep_now(const std::shared_ptr<Resource>& resource) {
   Registration& registration = registration_of(resource);
   // A failure may only mean that another process is finishing the same branch.
   for (int attempts_left = 3; const auto failure = sweep(registration, nullptr).failure;) {
@@ -39,17 +40,18 @@ void Strays::sweep_now(const std::shared_ptr<Resource>& resource) {
   }
 }
 
-Strays::Sweep Strays::sweep(Registration& registration, const std::set<std::string>* only) {
+OrphanRecovery::Sweep OrphanRecovery::sweep(Registration& registration,
+                                            const std::set<std::string>* only) {
   Sweep result;
   Resource& resource = *registration.resource;
   for (const std::string& name : resource.recover()) {
     const std::optional<ResourceBranch> branch = parse_branch_name(name, resource.name());
-    if (!branch || branch->id.log != link_.log()) continue;
-    if (carrier_.carries(branch->id, branch->branch)) continue;
+    if (!branch || branch->id.log != channel_.log()) continue;
+    if (driver_.drives(branch->id, branch->branch)) continue;
     result.seen.insert(name);
     if (only != nullptr && !only->contains(name)) continue;
-    const Link::Reply reply =
-        link_.call(request::Inquire{{}, branch->id}, Deadline::after(finish_patience));
+    const Channel::Reply reply =
+        channel_.call(request::Inquire{{}, branch->id}, Deadline::after(finish_patience));
     if (!reply.answer) break;
     try {
       if (const auto decision = conclude(reply.answer->status)) {
@@ -62,15 +64,16 @@ Strays::Sweep Strays::sweep(Registration& registration, const std::set<std::stri
   return result;
 }
 
-void Strays::finish(Registration& registration, const ResourceBranch& branch, Decision decision) {
+void OrphanRecovery::finish(Registration& registration, const ResourceBranch& branch,
+                            Decision decision) {
   const std::lock_guard guard{registration.finishing};
-  const Agreement agreement = ResourceWork{registration.resource, branch}.finish(decision);
+  const Agreement agreement = ResourceParticipant{registration.resource, branch}.finish(decision);
   const Site site{SiteKind::resource, raw(branch.branch), registration.resource->name()};
   if (decision == Decision::abort && agreement == Agreement::agreed) return;
-  link_.send(request::Acknowledge{branch.id, site, agreement == Agreement::contradicted});
+  channel_.send(request::Acknowledge{branch.id, site, agreement == Agreement::contradicted});
 }
 
-void Strays::apply(const notice::Apply& message) {
+void OrphanRecovery::apply(const notice::Apply& message) {
   const std::lock_guard guard{mutex_};
   Registration* registration = nullptr;
   if (message.site.kind == SiteKind::resource) {
@@ -78,18 +81,18 @@ void Strays::apply(const notice::Apply& message) {
     if (found == resources_.end()) return;
     registration = &found->second;
   }
-  if (stopped_ || applying_.size() >= stray_applies_at_once) return;
+  if (stopped_ || applying_.size() >= orphan_applies_at_once) return;
   if (!applying_.emplace(message.id, message.site).second) return;
   workers_.post([this, message, registration] { apply_now(message, registration); });
 }
 
-void Strays::apply_now(const notice::Apply& message, Registration* registration) {
+void OrphanRecovery::apply_now(const notice::Apply& message, Registration* registration) {
   const auto& [id, site] = message;
   try {
     if (registration != nullptr) {
       finish(*registration, {id, BranchId{site.identity}}, Decision::commit);
     } else if (const auto agreement = apply_if_open(site, id, Deadline::after(finish_patience))) {
-      link_.send(request::Acknowledge{id, site, agreement == Agreement::contradicted});
+      channel_.send(request::Acknowledge{id, site, agreement == Agreement::contradicted});
     }
   } catch (...) {
     // The coordinator asks again.
@@ -98,18 +101,18 @@ void Strays::apply_now(const notice::Apply& message, Registration* registration)
   applying_.erase({id, site});
 }
 
-void Strays::stop() {
+void OrphanRecovery::stop() {
   const std::lock_guard guard{mutex_};
   stopped_ = true;
 }
 
-void Strays::offer_resources() {
+void OrphanRecovery::offer_resources() {
   const std::lock_guard guard{mutex_};
-  for (const auto& [name, registration] : resources_) link_.send(request::Offer{name});
+  for (const auto& [name, registration] : resources_) channel_.send(request::Offer{name});
 }
 
 // Sweeps go on for good, because a dead process's prepare may reach its server at any later time.
-void Strays::tick() {
+void OrphanRecovery::tick() {
   const std::lock_guard guard{mutex_};
   for (auto& entry : resources_) {
     Registration& registration = entry.second;

@@ -1,4 +1,4 @@
-// Finishes branches that this process did not run, or no longer carries: in the resources that it
+// Finishes branches that this process did not run, or no longer drives: in the resources that it
 // has registered, and in regions that the coordinator asks it to visit.
 #pragma once
 
@@ -13,10 +13,10 @@
 
 namespace shmtx::detail::two_phase {
 
-class Strays {
+class OrphanRecovery {
  public:
-  Strays(Link& link, Workers& workers, Carrier& carrier)
-      : link_(link), workers_(workers), carrier_(carrier) {}
+  OrphanRecovery(Channel& channel, WorkerPool& workers, BranchDriver& driver)
+      : channel_(channel), workers_(workers), driver_(driver) {}
 
   /// From now on the resource is swept in the background.
   void add_resource(const std::shared_ptr<Resource>& resource) { registration_of(resource); }
@@ -27,7 +27,7 @@ class Strays {
   /// Starts no more work, so that what is under way can be waited for.
   void stop();
 
-  // For the link.
+  // For the channel.
   void apply(const notice::Apply& message);
   void offer_resources();
   void tick();
@@ -56,9 +56,9 @@ class Strays {
   void finish(Registration& registration, const ResourceBranch& branch, Decision decision);
   void apply_now(const notice::Apply& message, Registration* registration);
 
-  Link& link_;
-  Workers& workers_;
-  Carrier& carrier_;
+  Channel& channel_;
+  WorkerPool& workers_;
+  BranchDriver& driver_;
   std::mutex mutex_;
   bool stopped_ = false;
   std::map<std::string, Registration> resources_;  ///< Only ever added to.

@@ -53,7 +53,7 @@ void drop_stale_pages(Transaction& tx, const OutcomeMemory& memory, std::int64_t
 }  // namespace
 
 std::optional<Decision> recall_outcome(const View& view, TransactionId id) {
-  const auto* memory = find_anchored<OutcomeMemory>(view, Anchor::outcomes);
+  const auto* memory = find_at_root<OutcomeMemory>(view, SystemRoot::outcomes);
   if (memory == nullptr) return std::nullopt;
   const auto page = memory->pages.get(view, encode(page_start(id)));
   return page ? view.read(*page).outcomes.get(id.sequence) : std::nullopt;
@@ -61,7 +61,7 @@ std::optional<Decision> recall_outcome(const View& view, TransactionId id) {
 
 Outcome claim_outcome(Transaction& tx, TransactionId id, Decision decision,
                       std::chrono::system_clock::time_point now) {
-  const auto memory = take_anchored<OutcomeMemory>(tx, Anchor::outcomes, [&] {
+  const auto memory = take_at_root<OutcomeMemory>(tx, SystemRoot::outcomes, [&] {
     return OutcomeMemory{decltype(OutcomeMemory::pages)::create(tx),
                          decltype(OutcomeMemory::rota)::create(tx),
                          decltype(OutcomeMemory::horizons)::create(tx)};

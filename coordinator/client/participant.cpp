@@ -7,33 +7,34 @@
 
 namespace shmtx::detail::two_phase {
 
-RegionWork::RegionWork(const Region& region, const GlobalToken& token, BranchNote note,
-                       Deadline deadline)
+RegionParticipant::RegionParticipant(const Region& region, const GlobalToken& token,
+                                     RecoveryInfo recovery_info, Deadline deadline)
     : region_(share(region)),
       id_(token.id),
-      note_(std::move(note)),
+      recovery_info_(std::move(recovery_info)),
       branch_(region, {to_text(token.id), token.age}, deadline) {}
 
-bool RegionWork::prepare(const std::vector<Site>& fellows) {
-  note_.fellows = fellows;
-  note_.files = files_of(region_);
-  return branch_.prepare(encode_note(note_));
+bool RegionParticipant::prepare(const std::vector<Site>& other_regions) {
+  recovery_info_.other_regions = other_regions;
+  recovery_info_.files = files_of(region_);
+  return branch_.prepare(encode_recovery_info(recovery_info_));
 }
 
-bool RegionWork::commit_alone() {
+bool RegionParticipant::commit_alone() {
   if (branch_.is_read_only()) return branch_.prepare({});
   branch_.commit([&](Transaction& tx) { commit_claim(tx, id_); });
   return true;
 }
 
-Agreement RegionWork::finish(Decision decision) {
+Agreement RegionParticipant::finish(Decision decision) {
   return finish_in_region(region_, id_, decision, Deadline::after(finish_patience));
 }
 
-ResourceWork::ResourceWork(std::shared_ptr<Resource> resource, const ResourceBranch& branch)
+ResourceParticipant::ResourceParticipant(std::shared_ptr<Resource> resource,
+                                         const ResourceBranch& branch)
     : resource_(std::move(resource)), name_(branch_name(branch, resource_->name())) {}
 
-void ResourceWork::run(FunctionRef<void(const std::string&)> body, Deadline deadline) {
+void ResourceParticipant::run(FunctionRef<void(const std::string&)> body, Deadline deadline) {
   resource_->start(name_, time_left(deadline));
   try {
     body(name_);
@@ -48,11 +49,11 @@ void ResourceWork::run(FunctionRef<void(const std::string&)> body, Deadline dead
   resource_->end(name_);
 }
 
-bool ResourceWork::commit_alone() {
+bool ResourceParticipant::commit_alone() {
   fail(Errc::incompatible, "a resource cannot commit in one phase");
 }
 
-Agreement ResourceWork::finish(Decision decision) {
+Agreement ResourceParticipant::finish(Decision decision) {
   try {
     decision == Decision::commit ? resource_->commit(name_) : resource_->roll_back(name_);
   } catch (const HeuristicDamage&) {

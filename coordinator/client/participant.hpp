@@ -17,12 +17,12 @@ namespace shmtx::detail::two_phase {
 enum class Agreement { agreed, contradicted };
 
 /// One call at a time, apart from `interrupt`. Failures throw.
-class Work {
+class Participant {
  public:
-  virtual ~Work() = default;
+  virtual ~Participant() = default;
 
   /// Both return false for a branch that wrote nothing, which has then let go.
-  virtual bool prepare(const std::vector<Site>& fellows) = 0;
+  virtual bool prepare(const std::vector<Site>& other_regions) = 0;
   virtual bool commit_alone() = 0;
 
   virtual void discard() = 0;
@@ -33,13 +33,14 @@ class Work {
   virtual void run_commit_actions() noexcept {}
 };
 
-class RegionWork final : public Work {
+class RegionParticipant final : public Participant {
  public:
-  RegionWork(const Region& region, const GlobalToken& token, BranchNote note, Deadline deadline);
+  RegionParticipant(const Region& region, const GlobalToken& token, RecoveryInfo recovery_info,
+                    Deadline deadline);
 
   void run(Body body) { branch_.run(body); }
 
-  bool prepare(const std::vector<Site>& fellows) override;
+  bool prepare(const std::vector<Site>& other_regions) override;
   bool commit_alone() override;
   void discard() override { branch_.abort(); }
   Agreement finish(Decision decision) override;
@@ -50,13 +51,13 @@ class RegionWork final : public Work {
  private:
   Region region_;
   TransactionId id_;
-  BranchNote note_;
+  RecoveryInfo recovery_info_;
   Branch branch_;
 };
 
-class ResourceWork final : public Work {
+class ResourceParticipant final : public Participant {
  public:
-  ResourceWork(std::shared_ptr<Resource> resource, const ResourceBranch& branch);
+  ResourceParticipant(std::shared_ptr<Resource> resource, const ResourceBranch& branch);
 
   void run(FunctionRef<void(const std::string&)> body, Deadline deadline);
 

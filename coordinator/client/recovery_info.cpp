@@ -5,15 +5,17 @@
 namespace shmtx::detail::two_phase {
 namespace {
 
-constexpr std::string_view note_version = "c1";
+constexpr std::string_view recovery_info_version = "c1";
 
 }  // namespace
 
-std::string encode_note(const BranchNote& note) { return std::string{note_version} + encode(note); }
+std::string encode_recovery_info(const RecoveryInfo& recovery_info) {
+  return std::string{recovery_info_version} + encode(recovery_info);
+}
 
-std::optional<BranchNote> parse_note(std::string_view bytes) {
-  if (!bytes.starts_with(note_version)) return std::nullopt;
-  return decode<BranchNote>(bytes.substr(note_version.size()));
+std::optional<RecoveryInfo> parse_recovery_info(std::string_view bytes) {
+  if (!bytes.starts_with(recovery_info_version)) return std::nullopt;
+  return decode<RecoveryInfo>(bytes.substr(recovery_info_version.size()));
 }
 
 }  // namespace shmtx::detail::two_phase

@@ -20,7 +20,7 @@ Region open_for_a_visit(const std::filesystem::path& path, Deadline deadline) {
                      {.if_missing = IfMissing::fail, .background_threads = false, .visit = true});
 }
 
-bool is_region_open(const std::filesystem::path& path) { return Gate::is_open(path); }
+bool is_region_open(const std::filesystem::path& path) { return LockFile::is_open(path); }
 
 }  // namespace detail::two_phase
 }  // namespace shmtx

@@ -22,13 +22,13 @@ void CoordinatorMachine::Output::clear() {
   reports.clear();
 }
 
-CoordinatorMachine::CoordinatorMachine(Ledger ledger, const CoordinatorSettings& settings)
+CoordinatorMachine::CoordinatorMachine(DecisionState decisions, const CoordinatorSettings& settings)
     : settings_(settings),
-      ledger_(std::move(ledger)),
-      started_(ledger_.clock),
+      decisions_(std::move(decisions)),
+      started_(decisions_.clock),
       now_(started_),
-      next_(ledger_.reserved) {
-  for (const auto& [sequence, sites] : ledger_.unacknowledged) {
+      next_(decisions_.reserved) {
+  for (const auto& [sequence, sites] : decisions_.unacknowledged) {
     Entry& entry = entries_[sequence] = {.sequence = sequence, .phase = Phase::committed};
     for (const Site& site : sites) entry.members.push_back({.who = {BranchId::none, site}});
   }
@@ -49,12 +49,12 @@ void CoordinatorMachine::handle(PeerId peer, const request::Begin& message) {
   if (refusal) {
     return send(peer, notice::Answer{message.request, {}, Status::refused, 0, *refusal, {}});
   }
-  if (next_ == ledger_.reserved) force(record::Reserved{next_ + sequences_per_reservation});
+  if (next_ == decisions_.reserved) force(record::Reserved{next_ + sequences_per_reservation});
   const Sequence sequence = next_++;
   const auto timeout = std::min(Milliseconds{message.timeout_ms}, limits::global_timeout);
   entries_[sequence] = {.sequence = sequence, .initiator = peer, .deadline = now_ + timeout};
   ++begun;
-  answer(peer, message.request, {ledger_.log, sequence});
+  answer(peer, message.request, {decisions_.log, sequence});
 }
 
 void CoordinatorMachine::handle(PeerId peer, const request::Enter& message) {
@@ -147,8 +147,8 @@ void CoordinatorMachine::disconnect(PeerId peer) {
     Entry& entry = (next++)->second;
     const Member* silent = nullptr;
     for (Member& member : entry.members) {
-      if (member.carrier != peer) continue;
-      member.carrier = PeerId::none;
+      if (member.driver != peer) continue;
+      member.driver = PeerId::none;
       if (!member.ballot) silent = &member;
     }
     if (entry.phase == Phase::committed) {
@@ -180,7 +180,7 @@ void CoordinatorMachine::tick(Entry& entry) {
       if (now_ >= entry.deadline) give_up_on_delegate(entry);
       break;
     case Phase::unsettled:
-      if (entry.sequence < ledger_.horizon) remove(entry);
+      if (entry.sequence < decisions_.horizon) remove(entry);
       break;
     case Phase::committed:
       if (now_ >= entry.resend_at) send_applies(entry);
@@ -191,10 +191,10 @@ void CoordinatorMachine::tick(Entry& entry) {
 
 void CoordinatorMachine::mark_time() {
   constexpr int marks_per_retention = 20;
-  if (ledger_.horizon == next_) return;
-  if (now_ < ledger_.clock + settings_.retention / marks_per_retention) return;
-  Sequence horizon = ledger_.horizon;
-  for (const record::Marked& mark : ledger_.marks) {
+  if (decisions_.horizon == next_) return;
+  if (now_ < decisions_.clock + settings_.retention / marks_per_retention) return;
+  Sequence horizon = decisions_.horizon;
+  for (const record::Marked& mark : decisions_.marks) {
     if (Milliseconds{mark.clock_ms} + settings_.retention <= now_) horizon = mark.next;
   }
   write(record::Marked{static_cast<std::uint64_t>(now_.count()), next_, horizon});

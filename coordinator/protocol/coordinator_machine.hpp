@@ -5,7 +5,7 @@
 // - A commit starts only when no branch is running, so every lock of the transaction is held before
 //   a read-only branch lets go of any.
 // - `Decided` is written only when every branch has voted `prepared` or `read_only`, and stays in
-//   the ledger until each of its sites has acknowledged it.
+//   the decision state until each of its sites has acknowledged it.
 // - Once a lone branch has been told to commit, only its region can say what happened.
 #pragma once
 
@@ -28,7 +28,7 @@ struct CoordinatorSettings {
   Milliseconds retention = std::chrono::minutes{20};
   Milliseconds resend_interval{500};
 
-  /// How long a commit waits for a site's carrier before it is answered all the same.
+  /// How long a commit waits for a site's branch driver before it is answered all the same.
   Milliseconds region_patience{250};
   Milliseconds resource_patience{5000};
 
@@ -40,7 +40,7 @@ class CoordinatorMachine {
  public:
   /// To be carried out in order: write the records, force them if asked, then send.
   struct Output {
-    std::vector<LedgerRecord> records;
+    std::vector<DecisionRecord> records;
     bool force = false;
     std::vector<std::pair<PeerId, Notice>> messages;
     std::vector<std::string> reports;  ///< For the operator.
@@ -48,7 +48,7 @@ class CoordinatorMachine {
     void clear();
   };
 
-  CoordinatorMachine(Ledger ledger, const CoordinatorSettings& settings);
+  CoordinatorMachine(DecisionState decisions, const CoordinatorSettings& settings);
 
   /// Tells the time since construction. Timeouts fire only in `tick`.
   void set_clock(Milliseconds elapsed) { now_ = started_ + elapsed; }
@@ -63,7 +63,7 @@ class CoordinatorMachine {
   Output& output() { return output_; }
 
   /// Includes the records in `output`.
-  const Ledger& ledger() const { return ledger_; }
+  const DecisionState& decisions() const { return decisions_; }
   std::size_t open_transactions() const { return entries_.size(); }
 
  private:
@@ -77,7 +77,7 @@ class CoordinatorMachine {
 
   struct Member {
     Enlistment who;
-    PeerId carrier = PeerId::none;
+    PeerId driver = PeerId::none;
     std::uint32_t runs_entered = 0;
     std::uint32_t runs_left = 0;
     std::optional<Ballot> ballot;
@@ -127,16 +127,16 @@ class CoordinatorMachine {
 
   Entry* find(TransactionId id);
   static Member* find(Entry& entry, BranchId branch);
-  TransactionId id_of(const Entry& entry) const { return {ledger_.log, entry.sequence}; }
+  TransactionId id_of(const Entry& entry) const { return {decisions_.log, entry.sequence}; }
   void note_reach(PeerId peer, const Site& site);
   PeerId peer_that_reaches(const Site& site, std::uint64_t turn) const;
   void answer(PeerId peer, RequestId request, TransactionId id, const Cause& cause = {});
   void send(PeerId peer, Notice message);
-  void write(LedgerRecord change);
-  void force(LedgerRecord change);
+  void write(DecisionRecord change);
+  void force(DecisionRecord change);
 
   CoordinatorSettings settings_;
-  Ledger ledger_;
+  DecisionState decisions_;
   Milliseconds started_;
   Milliseconds now_;
   Sequence next_;

@@ -30,7 +30,7 @@ CoordinatorMachine::Member* CoordinatorMachine::enlist(Entry& entry, PeerId peer
     return nullptr;
   }
   if (who.site.kind == SiteKind::region) note_reach(peer, who.site);
-  return &entry.members.emplace_back(Member{.who = who, .carrier = peer});
+  return &entry.members.emplace_back(Member{.who = who, .driver = peer});
 }
 
 void CoordinatorMachine::start_commit(Entry& entry) {
@@ -50,18 +50,18 @@ void CoordinatorMachine::start_commit(Entry& entry) {
   for (const Member& member : entry.members) {
     notice::Prepare prepare{id_of(entry), member.who.branch, alone, {}};
     if (member.who.site.kind == SiteKind::region) {
-      std::ranges::remove_copy(regions, std::back_inserter(prepare.fellows), member.who.site);
+      std::ranges::remove_copy(regions, std::back_inserter(prepare.other_regions), member.who.site);
     }
-    send(member.carrier, std::move(prepare));
+    send(member.driver, std::move(prepare));
   }
 }
 
 // A successor must know whom to ask about a one-phase commit. One force covers many of them.
 bool CoordinatorMachine::delegate(Entry& entry) {
   const Site& region = entry.members.front().who.site;
-  const auto known = ledger_.delegates.find(region);
-  if (known == ledger_.delegates.end()) {
-    if (ledger_.delegates.size() >= limits::global_branches) return false;
+  const auto known = decisions_.delegates.find(region);
+  if (known == decisions_.delegates.end()) {
+    if (decisions_.delegates.size() >= limits::global_branches) return false;
   } else if (known->second.from <= entry.sequence && entry.sequence < known->second.to) {
     return true;
   }
@@ -92,8 +92,8 @@ void CoordinatorMachine::decide(Entry& entry) {
 void CoordinatorMachine::send_applies(Entry& entry) {
   const auto turn = static_cast<std::uint64_t>(now_ / settings_.resend_interval);
   for (const Member& member : entry.members) {
-    const bool carried = member.carrier != PeerId::none;
-    send(carried ? member.carrier : peer_that_reaches(member.who.site, turn),
+    const bool carried = member.driver != PeerId::none;
+    send(carried ? member.driver : peer_that_reaches(member.who.site, turn),
          notice::Apply{id_of(entry), member.who.site});
   }
   entry.resend_at = now_ + settings_.resend_interval;
@@ -104,7 +104,7 @@ void CoordinatorMachine::answer_committer_if_due(Entry& entry) {
   const auto worth_waiting_for = [&](const Member& member) {
     const bool region = member.who.site.kind == SiteKind::region;
     const Milliseconds patience = region ? settings_.region_patience : settings_.resource_patience;
-    return member.carrier != PeerId::none && now_ < entry.decided_at + patience;
+    return member.driver != PeerId::none && now_ < entry.decided_at + patience;
   };
   if (!entry.committer || std::ranges::any_of(entry.members, worth_waiting_for)) return;
   const auto [peer, request] = *std::exchange(entry.committer, std::nullopt);
@@ -120,7 +120,7 @@ void CoordinatorMachine::roll_back(Entry& entry, const Cause& cause) {
   };
   if (!entry.committer) tell(entry.initiator);
   for (const Member& member : entry.members) {
-    if (member.ballot != Ballot::read_only) tell(member.carrier);
+    if (member.ballot != Ballot::read_only) tell(member.driver);
   }
   end(entry, Decision::abort, cause);
 }
@@ -146,7 +146,7 @@ void CoordinatorMachine::remove(Entry& entry) {
 void CoordinatorMachine::answer(PeerId peer, RequestId request, TransactionId id,
                                 const Cause& cause) {
   notice::Answer reply{.request = request, .id = id, .cause = cause};
-  if (id.log != ledger_.log || id.sequence == 0 || id.sequence >= next_) {
+  if (id.log != decisions_.log || id.sequence == 0 || id.sequence >= next_) {
     reply.status = Status::foreign;
   } else if (const Entry* entry = find(id)) {
     reply.status = entry->phase == Phase::active      ? Status::active
@@ -158,12 +158,12 @@ void CoordinatorMachine::answer(PeerId peer, RequestId request, TransactionId id
     if (reply.status == Status::committed || reply.status == Status::unrecorded) {
       for (const Member& member : entry->members) add_once(reply.sites, member.who.site);
     }
-  } else if (const std::optional<Decision> outcome = ledger_.outcome(id.sequence)) {
+  } else if (const std::optional<Decision> outcome = decisions_.outcome(id.sequence)) {
     reply.status = outcome == Decision::commit ? Status::committed : Status::aborted;
-  } else if (id.sequence < ledger_.horizon) {
+  } else if (id.sequence < decisions_.horizon) {
     reply.status = Status::forgotten;
   } else {
-    for (const auto& [region, range] : ledger_.delegates) {
+    for (const auto& [region, range] : decisions_.delegates) {
       if (range.from <= id.sequence && id.sequence < range.to) reply.sites.push_back(region);
     }
     reply.status = reply.sites.empty() ? Status::aborted : Status::unrecorded;
@@ -173,7 +173,7 @@ void CoordinatorMachine::answer(PeerId peer, RequestId request, TransactionId id
 
 CoordinatorMachine::Entry* CoordinatorMachine::find(TransactionId id) {
   const auto found = entries_.find(id.sequence);
-  return id.log == ledger_.log && found != entries_.end() ? &found->second : nullptr;
+  return id.log == decisions_.log && found != entries_.end() ? &found->second : nullptr;
 }
 
 CoordinatorMachine::Member* CoordinatorMachine::find(Entry& entry, BranchId branch) {
@@ -203,12 +203,12 @@ void CoordinatorMachine::send(PeerId peer, Notice message) {
   if (peer != PeerId::none) output_.messages.emplace_back(peer, std::move(message));
 }
 
-void CoordinatorMachine::write(LedgerRecord change) {
-  ledger_.apply(change);
+void CoordinatorMachine::write(DecisionRecord change) {
+  decisions_.apply(change);
   output_.records.push_back(std::move(change));
 }
 
-void CoordinatorMachine::force(LedgerRecord change) {
+void CoordinatorMachine::force(DecisionRecord change) {
   write(std::move(change));
   output_.force = true;
 }

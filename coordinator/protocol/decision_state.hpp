@@ -65,12 +65,12 @@ struct Outcomes {
 
 }  // namespace record
 
-using LedgerRecord =
+using DecisionRecord =
     std::variant<record::Reserved, record::Decided, record::Acknowledged, record::Ended,
                  record::Delegated, record::Marked, record::Outcomes>;
 
 /// Read the fields freely, and change them only through `apply`.
-struct Ledger {
+struct DecisionState {
   LogIdentity log{};
   Sequence reserved = 1;
   Sequence horizon = 1;
@@ -80,10 +80,10 @@ struct Ledger {
   std::map<Sequence, std::vector<Site>> unacknowledged;  ///< These outlive the horizon.
   std::map<Site, record::Delegated> delegates;
 
-  void apply(const LedgerRecord& change);
+  void apply(const DecisionRecord& change);
 
   /// Records that rebuild this from nothing.
-  std::vector<LedgerRecord> snapshot() const;
+  std::vector<DecisionRecord> snapshot() const;
 
   std::optional<Decision> outcome(Sequence sequence) const;
 };

@@ -173,10 +173,10 @@ struct Answer {
 struct Prepare {
   TransactionId id;
   BranchId branch{};
-  bool alone = false;         ///< Commit in one phase instead.
-  std::vector<Site> fellows;  ///< The other regions.
+  bool alone = false;               ///< Commit in one phase instead.
+  std::vector<Site> other_regions;  ///< The other regions.
   static auto fields(auto& self) {
-    return std::tie(self.id, self.branch, self.alone, self.fellows);
+    return std::tie(self.id, self.branch, self.alone, self.other_regions);
   }
 };
 

@@ -42,7 +42,7 @@ bool XaRegion::is_in_region(const std::string& id) const {
          region_.read([&](const View& view) { return find_heuristic(view, id).has_value(); });
 }
 
-bool XaRegion::has_failed() const { return Handles::shared_core(region_)->memory().is_retired(); }
+bool XaRegion::has_failed() const { return Handles::shared_core(region_)->memory().has_stopped(); }
 
 int XaRegion::refuse(const std::string& id) {
   std::unique_lock lock{mutex_};
@@ -122,7 +122,7 @@ int XaRegion::prepare(const std::string& id) {
   const std::shared_ptr<OpenBranch> open = take(id, code);
   if (!open) return refuse(id);
   return complete_branch(*open, [&] {
-    if (!open->branch.prepare(xa_note)) {
+    if (!open->branch.prepare(xa_recovery_info)) {
       open->branch.run_commit_actions();  // XA counts it as committed.
       return XA_RDONLY;
     }

@@ -40,11 +40,11 @@ std::uint64_t offset_after(const DecisionGroupHeader& group) {
 
 /// Appends a group to `output`, and returns the offset of the next.
 std::uint64_t encode_group(std::string& output, DecisionGroupHeader group,
-                           std::span<const LedgerRecord> records, std::uint64_t salt) {
+                           std::span<const DecisionRecord> records, std::uint64_t salt) {
   const std::size_t start = output.size();
   Encoder encoder{output};
   encoder.put(group);
-  for (const LedgerRecord& change : records) encoder.put(change);
+  for (const DecisionRecord& change : records) encoder.put(change);
   const MutableBytes bytes = std::as_writable_bytes(std::span{output}).subspan(start);
   group.record_bytes = static_cast<std::uint32_t>(bytes.size() - sizeof(group));
   store(bytes.data(), group);
@@ -84,17 +84,18 @@ DecisionLogHeader checked_log_header(Bytes file, const std::filesystem::path& pa
 
 }  // namespace
 
-RecoveredLedger parse_decision_log(std::string_view contents, const std::filesystem::path& path) {
+RecoveredDecisions parse_decision_log(std::string_view contents,
+                                      const std::filesystem::path& path) {
   const Bytes file = bytes_of_text(contents);
   const DecisionLogHeader header = checked_log_header(file, path);
-  RecoveredLedger result{.ledger = {.log = header.log}};
+  RecoveredDecisions result{.decisions = {.log = header.log}};
   std::uint64_t end = sizeof(header);
   while (const auto group = group_at(file, end, header.salt)) {
     Decoder decoder{contents.substr(end + sizeof(*group), group->record_bytes)};
     while (!decoder.at_end()) {
-      LedgerRecord change;
+      DecisionRecord change;
       if (!decoder.get(change)) fail_corrupt(path, end, "a record is malformed");
-      result.ledger.apply(change);
+      result.decisions.apply(change);
     }
     end = offset_after(*group);
   }
@@ -108,7 +109,7 @@ RecoveredLedger parse_decision_log(std::string_view contents, const std::filesys
   return result;
 }
 
-std::optional<RecoveredLedger> read_decision_log(Directory& directory) {
+std::optional<RecoveredDecisions> read_decision_log(Directory& directory) {
   const std::unique_ptr<File> file = directory.open(decision_log_name, Caching::buffered);
   if (!file) return std::nullopt;
   constexpr std::uint64_t largest = std::uint64_t{4} << 30;
@@ -118,17 +119,18 @@ std::optional<RecoveredLedger> read_decision_log(Directory& directory) {
   return parse_decision_log(contents, file->path());
 }
 
-DecisionLog::DecisionLog(Directory& directory, const Ledger& ledger, std::uint64_t room_bytes)
+DecisionLog::DecisionLog(Directory& directory, const DecisionState& decisions,
+                         std::uint64_t room_bytes)
     : directory_(directory), room_bytes_(room_bytes) {
-  replace(ledger);
+  replace(decisions);
 }
 
-void DecisionLog::replace(const Ledger& ledger) {
+void DecisionLog::replace(const DecisionState& decisions) {
   DecisionLogHeader header{
-      decision_log_magic, decision_log_version, ledger.log, random_identity(), 0, 0};
+      decision_log_magic, decision_log_version, decisions.log, random_identity(), 0, 0};
   std::string contents(sizeof(header), '\0');
   const std::uint64_t end = encode_group(contents, {.offset = sizeof(header), .forced = 1},
-                                         ledger.snapshot(), header.salt);
+                                         decisions.snapshot(), header.salt);
   header.file_bytes = end + room_bytes_;
   header.checksum = own_checksum(header);
   std::memcpy(contents.data(), &header, sizeof(header));
@@ -165,25 +167,25 @@ void DecisionLog::replace(const Ledger& ledger) {
   size_ = header.file_bytes;
 }
 
-void DecisionLog::append(std::span<const LedgerRecord> records, WriteMode mode,
-                         const Ledger& ledger) {
+void DecisionLog::append(std::span<const DecisionRecord> records, WriteMode mode,
+                         const DecisionState& decisions) {
   const bool forced = mode == WriteMode::forced;
   std::string group;
   const std::uint64_t next = encode_group(
       group, {.offset = end_, .durable = durable_, .forced = forced ? 1U : 0U}, records, salt_);
-  if (next > size_) return replace(ledger);
+  if (next > size_) return replace(decisions);
   file_->write(end_, bytes_of_text(group), WriteMode::cached);
   if (!records.empty()) records_end_ = next;
   end_ = next;
   if (!forced) return;
   file_->force();
   // A successor would not find this file, so all that it held goes into a new one.
-  if (file_->is_removed()) return replace(ledger);
+  if (file_->is_removed()) return replace(decisions);
   stamped_ = std::exchange(durable_, next);
 }
 
-void DecisionLog::seal(const Ledger& ledger) {
-  while (stamped_ < records_end_) append({}, WriteMode::forced, ledger);
+void DecisionLog::seal(const DecisionState& decisions) {
+  while (stamped_ < records_end_) append({}, WriteMode::forced, decisions);
 }
 
 }  // namespace shmtx::detail::two_phase

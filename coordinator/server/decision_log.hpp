@@ -1,5 +1,6 @@
-// The coordinator's log: one file, which starts with a snapshot of the ledger and is replaced whole
-// when it fills up. docs/global-transactions.md has the format and the crash argument.
+// The coordinator's log: one file, which starts with a snapshot of the decision state and is
+// replaced whole when it fills up. docs/global-transactions.md has the format and the crash
+// argument.
 #pragma once
 
 #include <memory>
@@ -14,16 +15,16 @@ namespace shmtx::detail::two_phase {
 
 inline constexpr const char* decision_log_name = "decisions";
 
-struct RecoveredLedger {
-  Ledger ledger;
+struct RecoveredDecisions {
+  DecisionState decisions;
   std::optional<std::uint64_t> dropped_tail_offset;
 };
 
 /// Throws `corrupt` or `incompatible`. `path` is for the messages.
-RecoveredLedger parse_decision_log(std::string_view contents, const std::filesystem::path& path);
+RecoveredDecisions parse_decision_log(std::string_view contents, const std::filesystem::path& path);
 
 /// Changes nothing. Empty if the directory has no log.
-std::optional<RecoveredLedger> read_decision_log(Directory& directory);
+std::optional<RecoveredDecisions> read_decision_log(Directory& directory);
 
 /// For one process at a time. After any failure but `no_space` from `replace`, drop it.
 class DecisionLog {
@@ -31,19 +32,20 @@ class DecisionLog {
   static constexpr std::uint64_t default_room_bytes = 4 << 20;
 
   /// Durably replaces any log in the directory, so that what was read from it can be relied on.
-  DecisionLog(Directory& directory, const Ledger& ledger,
+  DecisionLog(Directory& directory, const DecisionState& decisions,
               std::uint64_t room_bytes = default_room_bytes);
 
-  /// Appends the records as one group. `ledger`, which includes them, is written instead if they do
-  /// not fit.
-  void append(std::span<const LedgerRecord> records, WriteMode mode, const Ledger& ledger);
+  /// Appends the records as one group. `decisions`, which includes them, is written instead if they
+  /// do not fit.
+  void append(std::span<const DecisionRecord> records, WriteMode mode,
+              const DecisionState& decisions);
 
   /// Makes all records durable, and stamps them so, which turns later damage into an error.
-  void seal(const Ledger& ledger);
+  void seal(const DecisionState& decisions);
 
   /// True while there is still room for the transactions under way.
   bool is_nearly_full() const { return size_ - end_ < room_bytes_ / 4; }
-  void replace(const Ledger& ledger);
+  void replace(const DecisionState& decisions);
 
   const IoCounters& counters() const { return counters_; }
 

@@ -41,8 +41,8 @@ void admit_group(const Descriptor& directory, const Permissions& permissions) {
   if ((status.st_mode & search) == 0) directory.set_permissions(permissions);
 }
 
-Ledger recover_ledger(Directory& directory, const ServerOptions& options) {
-  std::optional<RecoveredLedger> found = read_decision_log(directory);
+DecisionState recover_decisions(Directory& directory, const ServerOptions& options) {
+  std::optional<RecoveredDecisions> found = read_decision_log(directory);
   if (!found) {
     options.report("starting a new log");
     return {.log = LogIdentity{random_identity()}};
@@ -51,15 +51,15 @@ Ledger recover_ledger(Directory& directory, const ServerOptions& options) {
     options.report(fmt::format("dropped an incomplete end of the log, from offset {}",
                                *found->dropped_tail_offset));
   }
-  return std::move(found->ledger);
+  return std::move(found->decisions);
 }
 
 class Server {
  public:
   Server(const ServerOptions& options, const Descriptor& place, Directory& files)
       : options_(options),
-        machine_(recover_ledger(files, options), options.settings),
-        log_(files, machine_.ledger(), options.log_room_bytes),
+        machine_(recover_decisions(files, options), options.settings),
+        log_(files, machine_.decisions(), options.log_room_bytes),
         listener_(listen_in(place, options.permissions)),
         poller_(Descriptor::adopt([] { return ::epoll_create1(EPOLL_CLOEXEC); }, place.path())) {
     if (!poller_ || !watch(EPOLL_CTL_ADD, listener_.get(), listener_key, EPOLLIN) ||
@@ -68,7 +68,7 @@ class Server {
       fail_system(errno, "watch", listener_.path());
     }
     options.report(fmt::format("listening on {}, with log {:016x} and {} commits to finish",
-                               quote_path(listener_.path()), raw(machine_.ledger().log),
+                               quote_path(listener_.path()), raw(machine_.decisions().log),
                                machine_.open_transactions()));
   }
 
@@ -95,7 +95,7 @@ class Server {
     }
     while (!clients_.empty()) drop(clients_.begin()->first, {});
     carry_out();
-    log_.seal(machine_.ledger());
+    log_.seal(machine_.decisions());
     return totals_;
   }
 
@@ -140,7 +140,7 @@ class Server {
       if (!client.greeted && input.next_greeting()) {
         client.greeted = true;
         client.incomplete_since.reset();
-        append_greeting(client.connection.output, machine_.ledger().log);
+        append_greeting(client.connection.output, machine_.decisions().log);
       }
       while (const auto message = client.greeted ? input.next_request() : std::nullopt) {
         ++totals_.messages_received;
@@ -205,7 +205,7 @@ class Server {
     carry_out();
     if (out_of_space_) truncate_log();
     if (!out_of_space_ && now_ - last_forced_ >= quiet_before_sealing) {
-      log_.seal(machine_.ledger());
+      log_.seal(machine_.decisions());
       last_forced_ = now_;
     }
   }
@@ -215,7 +215,7 @@ class Server {
     while (!output.records.empty() || !output.messages.empty() || !output.reports.empty()) {
       if (!output.records.empty()) {
         log_.append(output.records, output.force ? WriteMode::forced : WriteMode::cached,
-                    machine_.ledger());
+                    machine_.decisions());
       }
       if (output.force) {
         ++totals_.forced_groups;
@@ -239,7 +239,7 @@ class Server {
   // On a full disk, what room the log has left goes to the transactions under way.
   void truncate_log() {
     try {
-      log_.replace(machine_.ledger());
+      log_.replace(machine_.decisions());
       machine_.set_obstacle(std::nullopt);
       if (std::exchange(out_of_space_, false)) options_.report("the log has room again");
     } catch (const Error& error) {

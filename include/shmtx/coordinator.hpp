@@ -15,7 +15,7 @@ namespace shmtx {
 
 namespace detail::two_phase {
 struct Client;
-class Participation;
+class GlobalSession;
 }  // namespace detail::two_phase
 
 enum class Outcome {
@@ -84,14 +84,14 @@ class GlobalTransaction {
  private:
   friend class Coordinator;
 
-  explicit GlobalTransaction(std::unique_ptr<detail::two_phase::Participation> participation);
+  explicit GlobalTransaction(std::unique_ptr<detail::two_phase::GlobalSession> session);
 
-  detail::two_phase::Participation& participation() const;
+  detail::two_phase::GlobalSession& session() const;
   void run_region(const Region& region, detail::FunctionRef<void(Transaction&)> body);
   void run_resource(const std::shared_ptr<Resource>& resource,
                     detail::FunctionRef<void(const std::string&)> body);
 
-  std::unique_ptr<detail::two_phase::Participation> participation_;
+  std::unique_ptr<detail::two_phase::GlobalSession> session_;
 };
 
 /// A connection to a `shmtx coordinator`, which reconnects by itself and carries this process's

@@ -19,7 +19,7 @@
 namespace shmtx {
 
 namespace detail {
-class Frame;
+class ObjectAccessor;
 struct Handles;
 }  // namespace detail
 
@@ -49,13 +49,14 @@ class View {
   friend struct detail::Handles;
 
   View() = default;
-  View(detail::Frame* frame, std::uint32_t level) : frame_(frame), level_(level) {}
+  View(detail::ObjectAccessor* accessor, std::uint32_t level)
+      : accessor_(accessor), level_(level) {}
   ~View() = default;
 
   const void* read_object(detail::ObjectId id, const detail::ObjectType& type) const;
   detail::ObjectId find_object(std::string_view name, const detail::ObjectType& type) const;
 
-  detail::Frame* frame_ = nullptr;
+  detail::ObjectAccessor* accessor_ = nullptr;
   std::uint32_t level_ = 0;
 };
 
@@ -172,8 +173,8 @@ class Transaction : public View {
     void* bytes;  ///< Zeroed. Null if the object existed.
   };
 
-  Transaction(detail::Frame* frame, std::uint32_t level, bool owns_frame)
-      : View(frame, level), owns_frame_(owns_frame) {}
+  Transaction(detail::ObjectAccessor* accessor, std::uint32_t level, bool owns_session)
+      : View(accessor, level), owns_session_(owns_session) {}
 
   NewObject root_object(std::string_view name, const detail::ObjectType& type);
   NewObject create_object(const detail::ObjectType& type);
@@ -184,7 +185,7 @@ class Transaction : public View {
   void run_or_else(Child first, Child second);
   void run_parallel(std::size_t count, detail::FunctionRef<void(Transaction&, std::size_t)> body);
 
-  bool owns_frame_ = false;
+  bool owns_session_ = false;
 };
 
 }  // namespace shmtx

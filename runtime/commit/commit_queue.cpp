@@ -4,7 +4,7 @@
 
 namespace shmtx::detail {
 
-void make_queue_room(Latch& latch, Room& room, Slot& slot, std::size_t size) {
+void make_queue_room(Latch& latch, GrowingAllocator& allocator, Slot& slot, std::size_t size) {
   const Header& header = latch.header();
   if (size == 0) return;
   if (header.queue_last.get() != BlockRef::null) {
@@ -12,11 +12,11 @@ void make_queue_room(Latch& latch, Room& room, Slot& slot, std::size_t size) {
     const bool open = last.last.get() > header.flush_target.get();
     if (open && last.used_bytes.get() + size <= last.capacity_bytes) return;
   }
-  stage_chunk(latch, room, slot, std::max(size, shared_chunk_bytes));
+  stage_chunk(latch, allocator, slot, std::max(size, shared_chunk_bytes));
 }
 
-Chunk& stage_chunk(Latch& latch, Room& room, Slot& slot, std::size_t size) {
-  const BlockRef block = room.allocate(latch, sizeof(Chunk) + size);
+Chunk& stage_chunk(Latch& latch, GrowingAllocator& allocator, Slot& slot, std::size_t size) {
+  const BlockRef block = allocator.allocate(latch, sizeof(Chunk) + size);
   Chunk& chunk = latch.memory().chunk(block);
   chunk.next.plain_store(BlockRef::null);
   chunk.used_bytes.plain_store(0);

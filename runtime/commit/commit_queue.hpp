@@ -11,10 +11,10 @@ namespace shmtx::detail {
 inline constexpr std::size_t shared_chunk_bytes = 8192 - sizeof(Chunk);
 
 /// Makes sure that `enqueue` can take this many bytes, for as long as the latch stays held.
-void make_queue_room(Latch& latch, Room& room, Slot& slot, std::size_t size);
+void make_queue_room(Latch& latch, GrowingAllocator& allocator, Slot& slot, std::size_t size);
 
 /// Gives the slot a chunk of its own, which the caller may fill without the latch.
-Chunk& stage_chunk(Latch& latch, Room& room, Slot& slot, std::size_t size);
+Chunk& stage_chunk(Latch& latch, GrowingAllocator& allocator, Slot& slot, std::size_t size);
 
 /// Queues the slot's chunk, if it has one, and then `changes`. Part of the caller's step.
 void enqueue(Latch& latch, Slot& slot, Bytes changes, Timestamp timestamp, Durability durability);

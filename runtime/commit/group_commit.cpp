@@ -25,7 +25,7 @@ constexpr Channels other_waiters{1U << 31};
 }  // namespace
 
 /// Being the flusher. A dead one leaves nothing to repair here: the strategy mends its own files.
-class Flusher::Role {
+class GroupCommit::Role {
  public:
   Role(const Memory& memory, bool check_on_holder) : header_(memory.header()) {
     Holder holder = header_.flusher;
@@ -60,7 +60,7 @@ class Flusher::Role {
   Timestamp found_durable_{};
 };
 
-void Flusher::keep_pace(Durability durability, Deadline deadline) {
+void GroupCommit::keep_pace(Durability durability, Deadline deadline) {
   // A flush that is bound to fail must show before the commit point, where nothing has changed.
   if (durability == Durability::sync || largest_file_bytes() > size_limit_) check_size_limits();
   const Timestamp latest = header_.clock;
@@ -71,20 +71,20 @@ void Flusher::keep_pace(Durability durability, Deadline deadline) {
   if (late || header_.batch_bytes.get() > largest_batch_bytes) await(latest, Goal::taken, deadline);
 }
 
-std::uint64_t Flusher::largest_file_bytes() const {
+std::uint64_t GroupCommit::largest_file_bytes() const {
   const StoreState& files = header_.store;
   return std::max({files.image.capacity_pages * page_bytes, files.log.files[0].size.load(),
                    files.log.files[1].size.load()});
 }
 
-void Flusher::check_size_limits() {
+void GroupCommit::check_size_limits() {
   size_limit_ = file_size_limit();
   if (largest_file_bytes() > size_limit_) check_size_limit(largest_file_bytes(), memory_.region());
 }
 
-bool Flusher::can_write() { return largest_file_bytes() <= (size_limit_ = file_size_limit()); }
+bool GroupCommit::can_write() { return largest_file_bytes() <= (size_limit_ = file_size_limit()); }
 
-void Flusher::await(Timestamp timestamp, Goal goal, Deadline deadline) {
+void GroupCommit::await(Timestamp timestamp, Goal goal, Deadline deadline) {
   const auto reached = [&] {
     return (goal == Goal::durable ? header_.durable.load() : header_.flush_target.get()) >=
            timestamp;
@@ -104,14 +104,14 @@ void Flusher::await(Timestamp timestamp, Goal goal, Deadline deadline) {
 }
 
 // It polls, so that it is never the one waiter that a flusher wakes to take over.
-void Flusher::leave_flush_to_others(FunctionRef<bool()> reached, Deadline deadline) const {
+void GroupCommit::leave_flush_to_others(FunctionRef<bool()> reached, Deadline deadline) const {
   const Deadline give_up = earlier(deadline, Deadline::after(patience_without_writing));
-  while (!reached() && !give_up.passed() && !memory_.is_retired()) {
+  while (!reached() && !give_up.passed() && !memory_.has_stopped()) {
     std::this_thread::sleep_for(std::chrono::microseconds{200});
   }
 }
 
-void Flusher::exclusively(Deadline deadline, FunctionRef<void()> work) {
+void GroupCommit::exclusively(Deadline deadline, FunctionRef<void()> work) {
   bool done = false;
   const auto lead = [&] {
     work();
@@ -120,8 +120,8 @@ void Flusher::exclusively(Deadline deadline, FunctionRef<void()> work) {
   lead_or_follow([&] { return done; }, lead, Timestamp::none, deadline);
 }
 
-void Flusher::lead_or_follow(FunctionRef<bool()> reached, FunctionRef<void()> lead,
-                             Timestamp commit, Deadline deadline) {
+void GroupCommit::lead_or_follow(FunctionRef<bool()> reached, FunctionRef<void()> lead,
+                                 Timestamp commit, Deadline deadline) {
   MonitoredWait wait{header_.flushes, header_.flush_monitors};
   for (bool overdue = false;;) {
     const std::uint32_t seen = header_.flushes;
@@ -150,7 +150,7 @@ void Flusher::lead_or_follow(FunctionRef<bool()> reached, FunctionRef<void()> le
 
 // The committers that the last flush released are probably on their way back. Without this wait
 // they split into two groups that take turns, and each force serves half as many.
-void Flusher::gather(Deadline deadline) const {
+void GroupCommit::gather(Deadline deadline) const {
   const std::uint32_t expected = header_.expected_syncs;
   if (header_.batch_syncs.get() >= expected || expected <= 1) return;
   const std::int64_t end =
@@ -160,12 +160,12 @@ void Flusher::gather(Deadline deadline) const {
   }
 }
 
-void Flusher::flush(Deadline deadline) {
+void GroupCommit::flush(Deadline deadline) {
   if (!header_.damage_found) flush_group(deadline);
   if (header_.damage_found) heal(deadline);
 }
 
-void Flusher::flush_group(Deadline deadline) {
+void GroupCommit::flush_group(Deadline deadline) {
   Group group{.begin = header_.durable};
   std::uint32_t syncs = 0;
   {
@@ -190,7 +190,7 @@ void Flusher::flush_group(Deadline deadline) {
   flushed_();
 }
 
-void Flusher::declare_durable(Timestamp end) {
+void GroupCommit::declare_durable(Timestamp end) {
   if (header_.flush_refused) header_.flush_refused = false;
   note_blocks_handed_back(header_);
   header_.flushed_from = header_.durable.load();
@@ -200,7 +200,7 @@ void Flusher::declare_durable(Timestamp end) {
 
 // The memory no longer has the state that the damaged pages held. So the files are brought up to
 // the newest state instead, which flushes all that is queued as well. Commits go on meanwhile.
-void Flusher::heal(Deadline deadline) {
+void GroupCommit::heal(Deadline deadline) {
   SlotLease slot;
   slot.claim(memory_, deadline);
   {
@@ -208,7 +208,7 @@ void Flusher::heal(Deadline deadline) {
     slot->snapshot = close_batch(latch);
   }
   const Timestamp position = slot->snapshot;
-  retire_on_failure([&] { store_.heal(SnapshotPages{memory_, position}, position, deadline); });
+  stop_on_failure([&] { store_.heal(SnapshotPages{memory_, position}, position, deadline); });
   ++header_.counters.healings;
   header_.damage_found = false;
   declare_durable(position);
@@ -216,9 +216,9 @@ void Flusher::heal(Deadline deadline) {
   futex_wake(header_.flushes);
 }
 
-bool Flusher::use_files(FunctionRef<void()> work) {
+bool GroupCommit::use_files(FunctionRef<void()> work) {
   bool whole = true;
-  retire_on_failure([&] {
+  stop_on_failure([&] {
     try {
       work();
     } catch (const DamageError&) {
@@ -229,14 +229,14 @@ bool Flusher::use_files(FunctionRef<void()> work) {
   return whole;
 }
 
-bool Flusher::scrub(Scrubber& scrubber, Deadline deadline) {
+bool GroupCommit::scrub(Scrubber& scrubber, Deadline deadline) {
   bool ended = true;
   if (!use_files([&] { ended = scrubber.step(deadline); })) scrubber.restart();
   return ended;
 }
 
 // The memory is about to go, so this is the last chance to heal from it.
-void Flusher::close() {
+void GroupCommit::close() {
   const auto verify = [&] {
     Scrubber scrubber{store_};
     for (scrubber.restart(); !scrubber.step({});) continue;
@@ -253,28 +253,28 @@ void Flusher::close() {
     check_size_limits();
     if (!header_.damage_found && use_files(close_and_verify)) return;
     heal({});
-    retire_on_failure(close_and_verify);
+    stop_on_failure(close_and_verify);
   });
 }
 
-void Flusher::flush_if_free(Deadline deadline) {
+void GroupCommit::flush_if_free(Deadline deadline) {
   if (!can_write()) return;
   if (const Role role{memory_, true}) flush(deadline);
 }
 
-void Flusher::seal_if_free(Deadline deadline) {
+void GroupCommit::seal_if_free(Deadline deadline) {
   if (!can_write()) return;
   const Role role{memory_, true};
   if (!role || header_.sealed >= header_.durable) return;
   if (use_files([&] { store_.strategy().seal(deadline); })) header_.sealed = header_.durable.load();
 }
 
-void Flusher::checkpoint(Deadline deadline) {
+void GroupCommit::checkpoint(Deadline deadline) {
   if (!store_.strategy().wants_checkpoint() || !can_write()) return;
   if (!use_files([&] { store_.strategy().checkpoint(deadline); })) flush_if_free(deadline);
 }
 
-void Flusher::retire_on_failure(FunctionRef<void()> write) const {
+void GroupCommit::stop_on_failure(FunctionRef<void()> write) const {
   memory_.check_usable();
   try {
     write();
@@ -288,9 +288,9 @@ void Flusher::retire_on_failure(FunctionRef<void()> write) const {
     if (error.code() == Errc::timeout || error.code() == Errc::no_space) throw;
     const bool damage =
         error.code() == Errc::corrupt || dynamic_cast<const DamageError*>(&error) != nullptr;
-    memory_.retire(damage ? Errc::corrupt : Errc::io, cause_of_damage(error.what()));
+    memory_.fail_stop(damage ? Errc::corrupt : Errc::io, cause_of_damage(error.what()));
   } catch (const std::exception& error) {
-    memory_.retire(Errc::io, error.what());
+    memory_.fail_stop(Errc::io, error.what());
   }
   memory_.check_usable();
 }

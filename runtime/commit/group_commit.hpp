@@ -10,10 +10,10 @@
 
 namespace shmtx::detail {
 
-class Flusher {
+class GroupCommit {
  public:
   /// `flushed` is called after each group, and must not block.
-  Flusher(const Memory& memory, Store& store, std::function<void()> flushed)
+  GroupCommit(const Memory& memory, Store& store, std::function<void()> flushed)
       : memory_(memory), header_(memory.header()), store_(store), flushed_(std::move(flushed)) {}
 
   /// Throws `timeout`; `no_space` if the flush must wait for room; or `io` if the disk has failed.
@@ -67,15 +67,15 @@ class Flusher {
   void heal(Deadline deadline);
   void declare_durable(Timestamp end);
 
-  /// As `retire_on_failure`, except that damage is left for healing and gives false.
+  /// As `stop_on_failure`, except that damage is left for healing and gives false.
   bool use_files(FunctionRef<void()> work);
 
   std::uint64_t largest_file_bytes() const;
   void check_size_limits();
 
-  /// A failure of the disk retires the memory. A timeout or a lack of space or resources passes
+  /// A failure of the disk stops the region. A timeout or a lack of space or resources passes
   /// through, and leaves the write to the next who tries.
-  void retire_on_failure(FunctionRef<void()> write) const;
+  void stop_on_failure(FunctionRef<void()> write) const;
 
   const Memory& memory_;
   Header& header_;

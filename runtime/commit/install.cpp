@@ -33,7 +33,7 @@ void account_for_first_staged(Latch& latch, Slot& slot) {
     add_garbage(latch, version.older.get());
   }
   if (!version.type.is_object()) {
-    Allocator::homes(memory).free(latch, memory.entry(version.index).home.get());
+    Allocator::data_space(memory).free(latch, memory.entry(version.index).file_address.get());
     latch.journalled_store(header.object_count, header.object_count.get() - 1);
   }
   latch.end_step();

@@ -28,24 +28,24 @@ void prefetch_counted_value(const Memory& memory, const NodeView& leaf, std::uin
   __builtin_prefetch(version + 1);
 }
 
-ObjectId find_value(Frame& frame, ObjectId root, const SearchKey& key) {
+ObjectId find_value(ObjectAccessor& accessor, ObjectId root, const SearchKey& key) {
   if (root == ObjectId::null) return ObjectId::null;
-  NodeView node = read_map_node(frame, root);
+  NodeView node = read_map_node(accessor, root);
   HeadRange range;
   while (!node.is_leaf()) {
     const std::size_t position = node.search(key, range);
     range = node.range_under(position);
-    node = read_map_child(frame, node, position);
+    node = read_map_child(accessor, node, position);
   }
   if (range.high - range.low == node.count()) {
-    prefetch_counted_value(frame.memory(), node, key.head - range.low);
+    prefetch_counted_value(accessor.memory(), node, key.head - range.low);
   }
   return node.value_at(node.search(key, range), key);
 }
 
 /// The key's value as of the snapshot, which may have gone since.
-ObjectId peek_value(const Frame& frame, ContainerRef map, const SearchKey& key) {
-  Frame committed = frame.peek();
+ObjectId peek_value(const ObjectAccessor& accessor, ContainerRef map, const SearchKey& key) {
+  ObjectAccessor committed = accessor.peek();
   const auto [header, type] = committed.try_read(map.id);
   if (header == nullptr || !type.matches(map.type->header)) return ObjectId::null;
   return find_value(committed, load<ObjectId>(header), key);
@@ -54,10 +54,10 @@ ObjectId peek_value(const Frame& frame, ContainerRef map, const SearchKey& key) 
 /// Changes to the shape of the tree, from a path's leaf upwards.
 class TreeEditor {
  public:
-  TreeEditor(Frame& frame, ContainerRef map, const MapPath& path)
-      : frame_(frame), map_(map), path_(path) {}
+  TreeEditor(ObjectAccessor& accessor, ContainerRef map, const MapPath& path)
+      : accessor_(accessor), map_(map), path_(path) {}
 
-  NodeWriter write(ObjectId id) { return NodeWriter{frame_.write(id, map_node_type)}; }
+  NodeWriter write(ObjectId id) { return NodeWriter{accessor_.write(id, map_node_type)}; }
 
   void insert(NodeItem item) {
     if (path_.depth() == 0)
@@ -72,7 +72,7 @@ class TreeEditor {
       const std::size_t needed = node_bytes_for(items);
       if (needed <= node.size_bytes()) return write(id).assign(height, items);
       if (node.size_bytes() < full_node_bytes) {
-        destroy_part(frame_, id);
+        destroy_part(accessor_, id);
         return set_root(create(height, items, small_node_bytes(needed)));
       }
 
@@ -111,20 +111,20 @@ class TreeEditor {
   }
 
   ObjectId create(int height, std::span<const NodeItem> items, std::size_t size) {
-    const auto [id, bytes] = frame_.create(map_node_type, size);
+    const auto [id, bytes] = accessor_.create(map_node_type, size);
     NodeWriter{{bytes, TypeTag{map_node_type, size}}}.assign(static_cast<std::uint16_t>(height),
                                                              items);
     return id;
   }
 
-  void set_root(ObjectId root) { frame_.write_as<ObjectId>(map_.id, map_.type->header) = root; }
+  void set_root(ObjectId root) { accessor_.write_as<ObjectId>(map_.id, map_.type->header) = root; }
 
   /// Does away with a node that is empty, or that is sparse and fits in with a neighbour. Returns
   /// the slot that its parent then has to lose.
   std::optional<std::size_t> absorb(std::size_t level, const NodeView& node) {
     const MapPath::Step& parent = path_[level - 1];
     if (node.count() == 0) {
-      destroy_part(frame_, path_[level].id);
+      destroy_part(accessor_, path_[level].id);
       return parent.position;
     }
     if (node.needed_bytes() > full_node_bytes / 3) return std::nullopt;
@@ -136,113 +136,116 @@ class TreeEditor {
 
   bool merge(const NodeView& parent, std::size_t right) {
     constexpr std::size_t most_bytes = full_node_bytes * 7 / 8;
-    const NodeView first = read_map_child(frame_, parent, right - 1);
-    const NodeView second = read_map_child(frame_, parent, right);
+    const NodeView first = read_map_child(accessor_, parent, right - 1);
+    const NodeView second = read_map_child(accessor_, parent, right);
     if (first.needed_bytes() + second.needed_bytes() > most_bytes) return false;
     std::vector<NodeItem> items = first.items();
     std::ranges::move(second.items(), std::back_inserter(items));
     if (!first.is_leaf()) parent.copy_key(right, items[first.count()].key);
     if (node_bytes_for(items) > full_node_bytes) return false;
     write(parent.target(right - 1)).assign(first.height(), items);
-    destroy_part(frame_, parent.target(right));
+    destroy_part(accessor_, parent.target(right));
     return true;
   }
 
   void shrink_root(ObjectId id) {
-    NodeView root{frame_.read(id, map_node_type)};
+    NodeView root{accessor_.read(id, map_node_type)};
     while (root.count() == 0 || (root.count() == 1 && !root.is_leaf())) {
-      destroy_part(frame_, id);
+      destroy_part(accessor_, id);
       id = root.count() == 0 ? ObjectId::null : root.target(0);
       set_root(id);
       if (id == ObjectId::null) return;
-      root = read_map_node(frame_, id);
+      root = read_map_node(accessor_, id);
     }
   }
 
-  Frame& frame_;
+  ObjectAccessor& accessor_;
   ContainerRef map_;
   const MapPath& path_;
 };
 
 /// Calls `visit(id, node)` for each node of a subtree, children first.
 template <class Visit>
-void for_each_map_node(Frame& frame, ObjectId id, const NodeView& node, Visit visit) {
+void for_each_map_node(ObjectAccessor& accessor, ObjectId id, const NodeView& node, Visit visit) {
   for (std::size_t i = 0; !node.is_leaf() && i < node.count(); ++i) {
-    for_each_map_node(frame, node.target(i), read_map_child(frame, node, i), visit);
+    for_each_map_node(accessor, node.target(i), read_map_child(accessor, node, i), visit);
   }
   visit(id, node);
 }
 
 template <class Visit>
-void for_each_map_node(Frame& frame, ObjectId root, Visit visit) {
-  if (root != ObjectId::null) for_each_map_node(frame, root, read_map_node(frame, root), visit);
+void for_each_map_node(ObjectAccessor& accessor, ObjectId root, Visit visit) {
+  if (root != ObjectId::null)
+    for_each_map_node(accessor, root, read_map_node(accessor, root), visit);
 }
 
 }  // namespace
 
 // Inlined into one piece, the cache misses of neighbouring lookups can overlap.
 [[gnu::flatten]] std::optional<Raw> map_get(const View& view, ContainerRef map, Raw key_bytes) {
-  Frame& frame = Handles::frame(view);
+  ObjectAccessor& accessor = Handles::accessor(view);
   const SearchKey key = checked_key(key_bytes);
-  if (frame.is_transaction()) {
-    if (const auto value = try_read_element(frame, map, peek_value(frame, map, key))) return value;
+  if (accessor.is_transaction()) {
+    if (const auto value = try_read_element(accessor, map, peek_value(accessor, map, key)))
+      return value;
   }
-  return try_read_element(frame, map, find_value(frame, read_map_root(frame, map), key));
+  return try_read_element(accessor, map, find_value(accessor, read_map_root(accessor, map), key));
 }
 
 void map_put(Transaction& tx, ContainerRef map, Raw key_bytes, Raw value) {
-  Frame& frame = Handles::frame(tx);
+  ObjectAccessor& accessor = Handles::accessor(tx);
   const SearchKey key = checked_key(key_bytes);
-  if (overwrite_element(frame, peek_value(frame, map, key), value)) return;
-  const MapPath path{frame, map, &key};
+  if (overwrite_element(accessor, peek_value(accessor, map, key), value)) return;
+  const MapPath path{accessor, map, &key};
   const ObjectId old = path.value_of(key);
-  if (overwrite_element(frame, old, value)) return;
+  if (overwrite_element(accessor, old, value)) return;
 
-  TreeEditor editor{frame, map, path};
-  const auto create_value = [&] { return create_element(frame, map.type->element, value); };
+  TreeEditor editor{accessor, map, path};
+  const auto create_value = [&] { return create_element(accessor, map.type->element, value); };
   if (old == ObjectId::null && path.depth() > 0 && path.leaf().node.has_room(key)) {
     // Nothing changes until all that can fail has succeeded.
     NodeWriter leaf = editor.write(path.leaf().id);
     return leaf.insert(path.leaf().position, key, create_value());
   }
-  frame.all_or_nothing([&] {
+  accessor.all_or_nothing([&] {
     if (old == ObjectId::null) return editor.insert({std::string{key_bytes}, create_value()});
     editor.write(path.leaf().id).set_target(path.leaf().position, create_value());
-    destroy_part(frame, old);
+    destroy_part(accessor, old);
   });
 }
 
 bool map_erase(Transaction& tx, ContainerRef map, Raw key_bytes) {
-  Frame& frame = Handles::frame(tx);
+  ObjectAccessor& accessor = Handles::accessor(tx);
   const SearchKey key = checked_key(key_bytes);
-  const MapPath path{frame, map, &key};
+  const MapPath path{accessor, map, &key};
   const ObjectId value = path.value_of(key);
   if (value == ObjectId::null) return false;
-  frame.all_or_nothing([&] {
-    TreeEditor{frame, map, path}.remove();
-    destroy_part(frame, value);
+  accessor.all_or_nothing([&] {
+    TreeEditor{accessor, map, path}.remove();
+    destroy_part(accessor, value);
   });
   return true;
 }
 
 std::size_t map_size(const View& view, ContainerRef map) {
-  Frame& frame = Handles::frame(view);
+  ObjectAccessor& accessor = Handles::accessor(view);
   std::size_t size = 0;
-  for_each_map_node(frame, read_map_root(frame, map), [&](ObjectId, const NodeView& node) {
+  for_each_map_node(accessor, read_map_root(accessor, map), [&](ObjectId, const NodeView& node) {
     if (node.is_leaf()) size += node.count();
   });
   return size;
 }
 
 void map_destroy(Transaction& tx, ContainerRef map) {
-  Frame& frame = Handles::frame(tx);
-  frame.all_or_nothing([&] {
-    for_each_map_node(frame, read_map_root(frame, map), [&](ObjectId id, const NodeView& node) {
-      for (std::size_t i = 0; node.is_leaf() && i < node.count(); ++i)
-        destroy_part(frame, node.target(i));
-      destroy_part(frame, id);
-    });
-    frame.destroy(map.id, map.type->header);
+  ObjectAccessor& accessor = Handles::accessor(tx);
+  accessor.all_or_nothing([&] {
+    for_each_map_node(accessor, read_map_root(accessor, map),
+                      [&](ObjectId id, const NodeView& node) {
+                        for (std::size_t i = 0; node.is_leaf() && i < node.count(); ++i)
+                          destroy_part(accessor, node.target(i));
+                        destroy_part(accessor, id);
+                      });
+    accessor.destroy(map.id, map.type->header);
   });
 }
 

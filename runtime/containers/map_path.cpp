@@ -10,8 +10,8 @@ namespace {
 std::size_t end_of_node(const NodeView& node) { return node.count() - (node.is_leaf() ? 0 : 1); }
 
 /// The leaf that a cursor last saw its key in, if the key is still in the same place.
-std::optional<NodeView> hinted_leaf(Frame& frame, const MapCursor& cursor) {
-  const Object<const std::byte> object = frame.try_read(cursor.leaf);
+std::optional<NodeView> hinted_leaf(ObjectAccessor& accessor, const MapCursor& cursor) {
+  const Object<const std::byte> object = accessor.try_read(cursor.leaf);
   if (object.bytes == nullptr) return std::nullopt;
   const NodeView leaf{object};
   if (cursor.position >= leaf.count() ||
@@ -30,8 +30,9 @@ void move_cursor(MapCursor& cursor, ObjectId id, const NodeView& leaf, std::size
 
 }  // namespace
 
-MapPath::MapPath(Frame& frame, ContainerRef map, const SearchKey* key) : frame_(frame) {
-  const ObjectId root = read_map_root(frame, map);
+MapPath::MapPath(ObjectAccessor& accessor, ContainerRef map, const SearchKey* key)
+    : accessor_(accessor) {
+  const ObjectId root = read_map_root(accessor, map);
   if (root == ObjectId::null) return;
   descend(root, [&](const NodeView& node) {
     return key != nullptr ? node.search(*key) : end_of_node(node);
@@ -40,8 +41,8 @@ MapPath::MapPath(Frame& frame, ContainerRef map, const SearchKey* key) : frame_(
 
 void MapPath::descend(ObjectId id, FunctionRef<std::size_t(const NodeView&)> choose) {
   for (;;) {
-    const NodeView node = depth_ == 0 ? read_map_node(frame_, id)
-                                      : read_map_child(frame_, leaf().node, leaf().position);
+    const NodeView node = depth_ == 0 ? read_map_node(accessor_, id)
+                                      : read_map_child(accessor_, leaf().node, leaf().position);
     const Step& step = steps_.at(depth_++) = {id, node, choose(node)};
     if (node.is_leaf()) return;
     id = node.target(step.position);
@@ -82,8 +83,8 @@ bool MapPath::is_past_the_last() const {
 // A scan reads each leaf that it passes, and the one where it stops, so an insert into its range
 // conflicts with it: there are no phantoms.
 void map_step(MapCursor& cursor, bool ascending) {
-  Frame& frame = Handles::frame(*cursor.view);
-  if (const auto leaf = cursor.at_end ? std::nullopt : hinted_leaf(frame, cursor)) {
+  ObjectAccessor& accessor = Handles::accessor(*cursor.view);
+  if (const auto leaf = cursor.at_end ? std::nullopt : hinted_leaf(accessor, cursor)) {
     const std::size_t next = ascending ? cursor.position + 1 : cursor.position - 1;
     if (next < leaf->count()) return move_cursor(cursor, cursor.leaf, *leaf, next);
   }
@@ -91,23 +92,23 @@ void map_step(MapCursor& cursor, bool ascending) {
   const std::string* start = &cursor.key;
   if (cursor.at_end) start = ascending ? &cursor.from : cursor.to ? &*cursor.to : nullptr;
   const SearchKey key{start != nullptr ? Raw{*start} : Raw{}};
-  MapPath path{frame, cursor.map, start != nullptr ? &key : nullptr};
+  MapPath path{accessor, cursor.map, start != nullptr ? &key : nullptr};
   if (ascending && !cursor.at_end && path.value_of(key) != ObjectId::null) path.pass();
   cursor.at_end = !(ascending ? path.settle_forward() : path.step_back());
   if (!cursor.at_end) move_cursor(cursor, path.leaf().id, path.leaf().node, path.leaf().position);
 }
 
 Raw map_value(const MapCursor& cursor) {
-  Frame& frame = Handles::frame(*cursor.view);
+  ObjectAccessor& accessor = Handles::accessor(*cursor.view);
   std::optional<Raw> value;
   if (!cursor.at_end) {
-    const std::optional<NodeView> leaf = hinted_leaf(frame, cursor);
-    value = leaf ? read_element(frame, cursor.map, leaf->target(cursor.position))
+    const std::optional<NodeView> leaf = hinted_leaf(accessor, cursor);
+    value = leaf ? read_element(accessor, cursor.map, leaf->target(cursor.position))
                  : map_get(*cursor.view, cursor.map, cursor.key);
   }
   if (value) return *value;
   fail(Errc::misuse, "an iterator of a Map in {} was read at its end, or after its key was erased",
-       quote_path(frame.memory().region()));
+       quote_path(accessor.memory().region()));
 }
 
 }  // namespace shmtx::detail

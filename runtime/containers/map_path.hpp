@@ -15,7 +15,7 @@ class MapPath {
   };
 
   /// To where `key` is or would be. With no key, past the last of all.
-  MapPath(Frame& frame, ContainerRef map, const SearchKey* key);
+  MapPath(ObjectAccessor& accessor, ContainerRef map, const SearchKey* key);
 
   std::size_t depth() const { return depth_; }
   const Step& operator[](std::size_t level) const { return steps_[level]; }
@@ -36,27 +36,29 @@ class MapPath {
  private:
   void descend(ObjectId id, FunctionRef<std::size_t(const NodeView&)> choose);
 
-  Frame& frame_;
+  ObjectAccessor& accessor_;
   std::size_t depth_ = 0;
   union {
     std::array<Step, most_map_levels> steps_;  ///< Those past `depth_` are not initialised.
   };
 };
 
-inline NodeView read_map_node(Frame& frame, ObjectId id) {
-  const NodeView node{frame.read(id, map_node_type)};
-  if (!node.is_well_formed()) fail_container(frame, "a node's header is impossible");
+inline NodeView read_map_node(ObjectAccessor& accessor, ObjectId id) {
+  const NodeView node{accessor.read(id, map_node_type)};
+  if (!node.is_well_formed()) fail_container(accessor, "a node's header is impossible");
   return node;
 }
 
-inline NodeView read_map_child(Frame& frame, const NodeView& parent, std::size_t position) {
-  const NodeView child = read_map_node(frame, parent.target(position));
-  if (child.height() + 1 != parent.height()) fail_container(frame, "a node is at the wrong level");
+inline NodeView read_map_child(ObjectAccessor& accessor, const NodeView& parent,
+                               std::size_t position) {
+  const NodeView child = read_map_node(accessor, parent.target(position));
+  if (child.height() + 1 != parent.height())
+    fail_container(accessor, "a node is at the wrong level");
   return child;
 }
 
-inline ObjectId read_map_root(Frame& frame, ContainerRef map) {
-  return frame.read_as<ObjectId>(map.id, map.type->header);
+inline ObjectId read_map_root(ObjectAccessor& accessor, ContainerRef map) {
+  return accessor.read_as<ObjectId>(map.id, map.type->header);
 }
 
 }  // namespace shmtx::detail

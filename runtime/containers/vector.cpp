@@ -11,14 +11,14 @@ namespace {
 class VectorTree {
  public:
   VectorTree(const View& view, ContainerRef vector)
-      : frame_(Handles::frame(view)),
+      : accessor_(Handles::accessor(view)),
         vector_(vector),
-        header_(frame_.read_as<VectorHeader>(vector.id, vector.type->header)),
+        header_(accessor_.read_as<VectorHeader>(vector.id, vector.type->header)),
         strings_(vector.type->element.size == 0),
         stride_(strings_ ? sizeof(ObjectId) : vector.type->element.size),
         per_block_(elements_per_block(stride_)) {
     if (header_.size > Mapping::largest_heap_bytes)
-      fail_container(frame_, "its size is impossible");
+      fail_container(accessor_, "its size is impossible");
     block_type_.size = per_block_ * stride_;
     block_type_.alignment = std::max(block_type_.alignment, vector.type->element.alignment);
   }
@@ -28,8 +28,8 @@ class VectorTree {
   Raw get(std::size_t index) {
     check_index(index);
     const std::byte* place =
-        frame_.read(find_block(index), block_type_).bytes + offset_in_block(index);
-    if (strings_) return read_element(frame_, vector_, load<ObjectId>(place));
+        accessor_.read(find_block(index), block_type_).bytes + offset_in_block(index);
+    if (strings_) return read_element(accessor_, vector_, load<ObjectId>(place));
     return {reinterpret_cast<const char*>(place), stride_};
   }
 
@@ -37,10 +37,10 @@ class VectorTree {
     check_index(index);
     if (!strings_) return fill(index, value);
     const ObjectId old = string_at(index);
-    if (overwrite_element(frame_, old, value)) return;
-    frame_.all_or_nothing([&] {
+    if (overwrite_element(accessor_, old, value)) return;
+    accessor_.all_or_nothing([&] {
       fill(index, value);
-      destroy_part(frame_, old);
+      destroy_part(accessor_, old);
     });
   }
 
@@ -53,7 +53,7 @@ class VectorTree {
       stored = header_;
     };
     // Within a block, nothing changes until all that can fail has succeeded.
-    header_.size % per_block_ != 0 ? append() : frame_.all_or_nothing(append);
+    header_.size % per_block_ != 0 ? append() : accessor_.all_or_nothing(append);
   }
 
   Raw pop() {
@@ -62,8 +62,8 @@ class VectorTree {
     }
     const std::size_t last = header_.size - 1;
     const Raw value = get(last);
-    frame_.all_or_nothing([&] {
-      if (strings_) destroy_part(frame_, string_at(last));
+    accessor_.all_or_nothing([&] {
+      if (strings_) destroy_part(accessor_, string_at(last));
       if (last % per_block_ == 0) remove_last_block();
       write_header() = {header_.top, last};
     });
@@ -71,15 +71,16 @@ class VectorTree {
   }
 
   void destroy() {
-    frame_.all_or_nothing([&] {
-      for (std::size_t i = 0; strings_ && i < header_.size; ++i) destroy_part(frame_, string_at(i));
+    accessor_.all_or_nothing([&] {
+      for (std::size_t i = 0; strings_ && i < header_.size; ++i)
+        destroy_part(accessor_, string_at(i));
       if (header_.size > 0) destroy_subtree(header_.top, span_of(header_.size));
-      frame_.destroy(vector_.id, vector_.type->header);
+      accessor_.destroy(vector_.id, vector_.type->header);
     });
   }
 
  private:
-  std::string region() const { return quote_path(frame_.memory().region()); }
+  std::string region() const { return quote_path(accessor_.memory().region()); }
 
   void check_index(std::size_t index) const {
     if (index < header_.size) return;
@@ -88,12 +89,14 @@ class VectorTree {
   }
 
   VectorHeader& write_header() {
-    return frame_.write_as<VectorHeader>(vector_.id, vector_.type->header);
+    return accessor_.write_as<VectorHeader>(vector_.id, vector_.type->header);
   }
   const VectorNode& read_node(ObjectId id) {
-    return frame_.read_as<VectorNode>(id, vector_node_type);
+    return accessor_.read_as<VectorNode>(id, vector_node_type);
   }
-  VectorNode& write_node(ObjectId id) { return frame_.write_as<VectorNode>(id, vector_node_type); }
+  VectorNode& write_node(ObjectId id) {
+    return accessor_.write_as<VectorNode>(id, vector_node_type);
+  }
 
   /// How many elements fit under the top of a vector of this size.
   std::size_t span_of(std::size_t size) const {
@@ -119,19 +122,20 @@ class VectorTree {
   ObjectId find_block(std::size_t index) { return find_part(index, per_block_); }
 
   ObjectId string_at(std::size_t index) {
-    return load<ObjectId>(frame_.read(find_block(index), block_type_).bytes +
+    return load<ObjectId>(accessor_.read(find_block(index), block_type_).bytes +
                           offset_in_block(index));
   }
 
   void fill(std::size_t index, Raw value) {
-    std::byte* place = frame_.write(find_block(index), block_type_).bytes + offset_in_block(index);
-    if (strings_) return store(place, create_element(frame_, string_type, value));
+    std::byte* place =
+        accessor_.write(find_block(index), block_type_).bytes + offset_in_block(index);
+    if (strings_) return store(place, create_element(accessor_, string_type, value));
     std::memmove(place, value.data(), stride_);
   }
 
   ObjectId create_part(std::size_t span) {
     const ObjectType& type = span == per_block_ ? block_type_ : vector_node_type;
-    return frame_.create(type, type.size).id;
+    return accessor_.create(type, type.size).id;
   }
 
   void add_block() {
@@ -153,13 +157,14 @@ class VectorTree {
   /// The last element is alone in its block, and perhaps under some nodes above that.
   void remove_last_block() {
     const std::size_t last = header_.size - 1;
-    if (last == 0) return destroy_part(frame_, std::exchange(header_.top, ObjectId::null));
+    if (last == 0) return destroy_part(accessor_, std::exchange(header_.top, ObjectId::null));
     std::size_t span = per_block_;
     while (last % (span * vector_fanout) == 0) span *= vector_fanout;
     ObjectId& link =
         write_node(find_part(last, span * vector_fanout))[child_of(last, span * vector_fanout)];
     destroy_subtree(std::exchange(link, ObjectId::null), span);
-    if (span == last) destroy_part(frame_, std::exchange(header_.top, read_node(header_.top)[0]));
+    if (span == last)
+      destroy_part(accessor_, std::exchange(header_.top, read_node(header_.top)[0]));
   }
 
   void destroy_subtree(ObjectId id, std::size_t span) {
@@ -167,10 +172,10 @@ class VectorTree {
     if (span > per_block_) {
       for (const ObjectId child : read_node(id)) destroy_subtree(child, span / vector_fanout);
     }
-    destroy_part(frame_, id);
+    destroy_part(accessor_, id);
   }
 
-  Frame& frame_;
+  ObjectAccessor& accessor_;
   ContainerRef vector_;
   VectorHeader header_;
   bool strings_;

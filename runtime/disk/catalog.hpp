@@ -1,5 +1,5 @@
 // How objects are laid out in the two spaces of the files: an entry in the table space for each
-// index, and each object's bytes at its home in the data space.
+// index, and each object's bytes at its file address, in the data space.
 #pragma once
 
 #include "runtime/memory/layout.hpp"
@@ -8,7 +8,7 @@
 namespace shmtx::detail {
 
 struct CatalogEntry {
-  std::uint64_t home;
+  std::uint64_t file_address;
   std::uint64_t type;        ///< A `TypeTag`; 0 once the object is destroyed.
   std::uint32_t generation;  ///< Outlives the object, so that its `Ref`s stay invalid.
   std::uint32_t unused;
@@ -19,9 +19,9 @@ constexpr std::uint64_t catalog_address(ObjectIndex index) {
   return std::uint64_t{raw(index)} * sizeof(CatalogEntry);
 }
 
-inline void write_catalog_entry(ChangeWriter& changes, ObjectId id, std::uint64_t home,
+inline void write_catalog_entry(ChangeWriter& changes, ObjectId id, std::uint64_t file_address,
                                 TypeTag type) {
-  const CatalogEntry entry{home, type.bits(), generation_of(id), 0};
+  const CatalogEntry entry{file_address, type.bits(), generation_of(id), 0};
   changes.add(Space::table, catalog_address(index_of(id)), bytes_of(entry));
 }
 

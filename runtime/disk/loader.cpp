@@ -19,12 +19,13 @@ constexpr std::uint64_t stripe_bytes = stripe_pages * page_bytes;
 
 class Loader {
  public:
-  Loader(const Memory& memory, Room& room, const ImageReader& image, Timestamp position)
-      : memory_(memory), room_(room), image_(image), position_(position) {}
+  Loader(const Memory& memory, GrowingAllocator& allocator, const ImageReader& image,
+         Timestamp position)
+      : memory_(memory), allocator_(allocator), image_(image), position_(position) {}
 
   std::vector<ObjectId> run(const ObjectType& sought) {
     read_catalog();
-    std::vector<ObjectId> found = claim_homes(sought);
+    std::vector<ObjectId> found = claim_file_addresses(sought);
     const std::size_t stripes = stripe_ends_.size() - 1;
     run_tasks(std::min<std::size_t>(stripes, 2), [&](std::size_t task) {
       if (task == 0) make_room();
@@ -83,28 +84,30 @@ class Loader {
 
   template <class Visit>
   static void for_each_stripe_of(const CatalogEntry& entry, Visit visit) {
-    const std::uint64_t last = (entry.home + TypeTag{entry.type}.stored_size() - 1) / stripe_bytes;
-    for (std::uint64_t stripe = entry.home / stripe_bytes; stripe <= last; ++stripe) visit(stripe);
+    const std::uint64_t last =
+        (entry.file_address + TypeTag{entry.type}.stored_size() - 1) / stripe_bytes;
+    for (std::uint64_t stripe = entry.file_address / stripe_bytes; stripe <= last; ++stripe)
+      visit(stripe);
   }
 
   /// Checks each object, and counts what the later steps need.
-  std::vector<ObjectId> claim_homes(const ObjectType& sought) {
+  std::vector<ObjectId> claim_file_addresses(const ObjectType& sought) {
     constexpr std::uint64_t longest_slab_units = 16;
     const std::uint64_t built_in_pages =
-        divide_up(built_in_entry(built_in_objects).home, page_bytes);
+        divide_up(built_in_entry(built_in_objects).file_address, page_bytes);
     data_pages_ = std::max(image_.extents()[raw(Space::data)], built_in_pages);
-    memory_.mapping().back(Area::home_map,
+    memory_.mapping().back(Area::data_map,
                            (data_pages_ + longest_slab_units) * sizeof(AllocatorUnit));
     stripe_ends_.resize(divide_up(data_pages_, stripe_pages) + 1);
 
-    const Allocator homes = Allocator::homes(memory_);
+    const Allocator data_space = Allocator::data_space(memory_);
     const std::uint64_t end = data_pages_ * page_bytes;
     std::vector<ObjectId> found;
     std::uint32_t count = 0;
     for_each_object([&](ObjectIndex index, const CatalogEntry& entry, TypeTag type) {
       if (!type.is_valid() || entry.generation == 0) fail_entry(index, "has an impossible type");
-      if (entry.home >= end || type.stored_size() > end - entry.home ||
-          !homes.claim(entry.home, type.stored_size())) {
+      if (entry.file_address >= end || type.stored_size() > end - entry.file_address ||
+          !data_space.claim(entry.file_address, type.stored_size())) {
         fail_entry(index, "overlaps another, or lies where none can");
       }
       heap_bytes_ += Allocator::piece_bytes(round_up(Version::block_bytes(type), block_alignment));
@@ -121,12 +124,12 @@ class Loader {
     const std::uint64_t table_pages = image_.extents()[raw(Space::table)];
     const auto table_limit = static_cast<std::uint32_t>(std::clamp<std::uint64_t>(
         table_pages * page_bytes / sizeof(CatalogEntry), top_, max_objects));
-    const auto home_limit =
-        std::max(static_cast<std::uint32_t>(data_pages_), Allocator::homes(memory_).top());
-    room_.reserve(table_limit, home_limit);
+    const auto data_limit =
+        std::max(static_cast<std::uint32_t>(data_pages_), Allocator::data_space(memory_).top());
+    allocator_.reserve(table_limit, data_limit);
     header.table_top.plain_store(top_);
     header.table_limit.plain_store(table_limit);
-    header.home_limit_units.plain_store(home_limit);
+    header.data_limit_units.plain_store(data_limit);
 
     const std::uint64_t heap_units = divide_up(heap_bytes_, Allocator::unit_bytes);
     memory_.mapping().back(Area::heap_map, heap_units * sizeof(AllocatorUnit));
@@ -134,7 +137,7 @@ class Loader {
     memory_.mapping().populate(Area::table, 0, round_up(top_ * sizeof(Entry), page_bytes));
 
     Latch latch{memory_, {}};
-    Allocator::homes(memory_).finish_claims(latch);
+    Allocator::data_space(memory_).finish_claims(latch);
     for (std::uint32_t i = top_ - 1; i > 0; --i, latch.end_step()) {
       const CatalogEntry entry = catalog_entry(ObjectIndex{i});
       header.highest_generation.plain_store(
@@ -168,8 +171,9 @@ class Loader {
         Entry& place = memory_.entry(index);
         if (place.newest.get() != BlockRef::null) continue;
         const CatalogEntry entry = catalog_entry(index);
-        place.newest.plain_store(room_.allocate(latch, Version::block_bytes(TypeTag{entry.type})));
-        place.home.plain_store(entry.home);
+        place.newest.plain_store(
+            allocator_.allocate(latch, Version::block_bytes(TypeTag{entry.type})));
+        place.file_address.plain_store(entry.file_address);
         latch.end_step();
       }
     }
@@ -188,18 +192,19 @@ class Loader {
       const CatalogEntry entry = catalog_entry(index);
       const TypeTag type{entry.type};
       Version& version = memory_.version(memory_.entry(index).newest.get());
-      if (entry.home >= start) {
+      if (entry.file_address >= start) {
         fill_version(version, object_id(index, entry.generation), type, position_, BlockRef::null);
       }
-      const std::uint64_t from = std::max(entry.home, start);
-      const std::uint64_t to = std::min(entry.home + type.stored_size(), start + pages.size());
-      std::memcpy(version.bytes(type) + (from - entry.home), pages.data() + (from - start),
+      const std::uint64_t from = std::max(entry.file_address, start);
+      const std::uint64_t to =
+          std::min(entry.file_address + type.stored_size(), start + pages.size());
+      std::memcpy(version.bytes(type) + (from - entry.file_address), pages.data() + (from - start),
                   to - from);
     }
   }
 
   const Memory& memory_;
-  Room& room_;
+  GrowingAllocator& allocator_;
   const ImageReader& image_;
   Timestamp position_;
   PageBuffer catalog_;
@@ -215,12 +220,13 @@ class Loader {
 
 }  // namespace
 
-std::vector<ObjectId> load_objects(const Memory& memory, Room& room, const ImageReader& image,
-                                   Timestamp position, const ObjectType& sought) {
+std::vector<ObjectId> load_objects(const Memory& memory, GrowingAllocator& allocator,
+                                   const ImageReader& image, Timestamp position,
+                                   const ObjectType& sought) {
   Header& header = memory.header();
   header.loaded = header.clock = header.durable = header.sealed = position;
   header.flush_target.plain_store(position);
-  return Loader{memory, room, image, position}.run(sought);
+  return Loader{memory, allocator, image, position}.run(sought);
 }
 
 }  // namespace shmtx::detail

@@ -13,9 +13,9 @@
 namespace shmtx::detail {
 namespace {
 
-constexpr std::uint64_t gate_byte = 0;
+constexpr std::uint64_t opening_byte = 0;
 
-/// Each memory has a byte of its own, so that users of a retired one do not count for its
+/// Each memory has a byte of its own, so that users of one that has stopped do not count for its
 /// successor.
 std::uint64_t presence_byte(const MemoryAddress& address) { return (address.nonce >> 2) | 1; }
 
@@ -35,8 +35,8 @@ bool has_users(const Descriptor& lock_file) {
   return address && lock_file.is_locked_by_another(presence_byte(*address));
 }
 
-void lock_gate(const Descriptor& lock_file, LockKind kind, Deadline deadline) {
-  if (lock_file.lock(gate_byte, kind, deadline)) return;
+void lock_opening(const Descriptor& lock_file, LockKind kind, Deadline deadline) {
+  if (lock_file.lock(opening_byte, kind, deadline)) return;
   fail(Errc::timeout,
        "timed out waiting for another process that is opening, closing or checking {}",
        quote_path(lock_file.path().parent_path()));
@@ -59,7 +59,7 @@ Descriptor open_region_directory(const std::filesystem::path& path) {
 void require_no_users(const Descriptor& directory, const Descriptor& lock_file) {
   // Those who are still in a memory that has stopped hold their locks on this very file.
   if (lock_file && read_memory_record(lock_file) &&
-      lock_file.is_locked_by_another(gate_byte + 1, Descriptor::to_the_end)) {
+      lock_file.is_locked_by_another(opening_byte + 1, Descriptor::to_the_end)) {
     return;
   }
   // A process that is dying lets go of its locks one by one.
@@ -94,8 +94,8 @@ void require_region(const std::filesystem::path& path) {
   }
 }
 
-Gate::Gate(const std::filesystem::path& path, const Permissions& for_new_region,
-           IfMissing if_missing)
+LockFile::LockFile(const std::filesystem::path& path, const Permissions& for_new_region,
+                   IfMissing if_missing)
     : for_new_region_(for_new_region) {
   if (path.empty() || path.native().find('\0') != std::string::npos) {
     fail(Errc::misuse, "{} is not a path; name a directory for the region", quote_path(path));
@@ -112,34 +112,34 @@ Gate::Gate(const std::filesystem::path& path, const Permissions& for_new_region,
   path_ = std::filesystem::canonical(path, error);
   if (error) fail_system(error.value(), "resolve", path);
 
-  lock_file_ = directory_.try_open_child(lock_name, O_RDWR | O_CREAT | O_EXCL);
-  if (lock_file_) {
+  file_ = directory_.try_open_child(lock_name, O_RDWR | O_CREAT | O_EXCL);
+  if (file_) {
     const std::optional<AccessList> access = AccessList::of(path_ / image_name);
-    access ? access->apply_to(lock_file_) : lock_file_.set_permissions(for_new_region_);
+    access ? access->apply_to(file_) : file_.set_permissions(for_new_region_);
   } else if (errno == EEXIST) {
-    lock_file_ = directory_.open_child(lock_name, O_RDWR);
+    file_ = directory_.open_child(lock_name, O_RDWR);
   } else {
-    fail_system(errno, "create", lock_file_.path());
+    fail_system(errno, "create", file_.path());
   }
 }
 
-Gate::Hold::Hold(const Gate& gate, Deadline deadline) : gate_(gate) {
-  lock_gate(gate.lock_file_, LockKind::exclusive, deadline);
+LockFile::Hold::Hold(const LockFile& lock_file, Deadline deadline) : lock_file_(lock_file) {
+  lock_opening(lock_file.file_, LockKind::exclusive, deadline);
 }
 
-Gate::Hold::~Hold() { gate_.lock_file_.unlock(gate_byte); }
+LockFile::Hold::~Hold() { lock_file_.file_.unlock(opening_byte); }
 
-FileKey Gate::key() const { return key_of(lock_file_); }
+FileKey LockFile::key() const { return key_of(file_); }
 
-bool Gate::is_removed() const { return lock_file_.status().st_nlink == 0; }
+bool LockFile::is_removed() const { return file_.status().st_nlink == 0; }
 
-Permissions Gate::permissions() const {
+Permissions LockFile::permissions() const {
   struct stat image{};
   const bool exists = ::fstatat(directory_.get(), image_name, &image, 0) == 0;
   return exists ? Permissions::of(image) : for_new_region_;
 }
 
-AccessList Gate::memory_access() const {
+AccessList LockFile::memory_access() const {
   std::optional<AccessList> access = AccessList::of(path_ / image_name);
   if (!access) access = AccessList::of(path_ / lock_name).value_or(AccessList{});
   access->keep_writers();
@@ -148,61 +148,60 @@ AccessList Gate::memory_access() const {
 }
 
 // Whoever made them may have been killed before it got this far.
-void Gate::prepare_creation() const {
-  if (lock_file_.status().st_uid == ::geteuid()) lock_file_.set_permissions(for_new_region_);
+void LockFile::prepare_creation() const {
+  if (file_.status().st_uid == ::geteuid()) file_.set_permissions(for_new_region_);
   const Descriptor parent = Descriptor::try_open(path_.parent_path(), O_RDONLY | O_DIRECTORY);
   if (parent && ::fsync(parent.get()) != 0 && errno != EINVAL) {
     fail_system(errno, "sync the directory", parent.path());
   }
 }
 
-std::optional<MemoryAddress> Gate::recorded() const { return read_memory_record(lock_file_); }
+std::optional<MemoryAddress> LockFile::recorded() const { return read_memory_record(file_); }
 
-void Gate::record(const MemoryAddress& address) const {
+void LockFile::record(const MemoryAddress& address) const {
   const MemoryRecord record = encode_memory_record(address);
-  check_size_limit(sizeof record, lock_file_.path());
-  const ssize_t written = ::pwrite(lock_file_.get(), &record, sizeof record, 0);
-  if (written != sizeof record)
-    fail_system(written < 0 ? errno : ENOSPC, "write", lock_file_.path());
+  check_size_limit(sizeof record, file_.path());
+  const ssize_t written = ::pwrite(file_.get(), &record, sizeof record, 0);
+  if (written != sizeof record) fail_system(written < 0 ? errno : ENOSPC, "write", file_.path());
   // If this were lost from the cache, a newcomer would recover the files under those who use them.
-  if (::fdatasync(lock_file_.get()) != 0) fail_system(errno, "force", lock_file_.path());
+  if (::fdatasync(file_.get()) != 0) fail_system(errno, "force", file_.path());
 }
 
-bool Gate::is_used_by_others(const MemoryAddress& address) const {
-  return lock_file_.is_locked_by_another(presence_byte(address));
+bool LockFile::is_used_by_others(const MemoryAddress& address) const {
+  return file_.is_locked_by_another(presence_byte(address));
 }
 
-void Gate::require_unused() const { require_no_users(directory_, lock_file_); }
+void LockFile::require_unused() const { require_no_users(directory_, file_); }
 
-void Gate::enter(const MemoryAddress& address) const {
-  lock_file_.lock(presence_byte(address), LockKind::shared, {});
+void LockFile::enter(const MemoryAddress& address) const {
+  file_.lock(presence_byte(address), LockKind::shared, {});
   ::flock(directory_.get(), LOCK_SH | LOCK_NB);
 }
 
-void Gate::leave(const MemoryAddress& address) const noexcept {
+void LockFile::leave(const MemoryAddress& address) const noexcept {
   ::flock(directory_.get(), LOCK_UN);
-  lock_file_.unlock(presence_byte(address));
+  file_.unlock(presence_byte(address));
 }
 
-bool Gate::is_open(const std::filesystem::path& path) {
+bool LockFile::is_open(const std::filesystem::path& path) {
   const Descriptor lock_file = Descriptor::try_open(path / lock_name, O_RDONLY);
   if (!lock_file && errno != ENOENT && errno != ENOTDIR)
     fail_system(errno, "open", lock_file.path());
   return lock_file && has_users(lock_file);
 }
 
-Gate::Glance Gate::glance(const std::filesystem::path& path, Deadline deadline) {
-  Glance glance{Descriptor::try_open(path / lock_name, O_RDONLY), std::nullopt};
-  if (!glance.hold && errno != ENOENT) fail_system(errno, "open", glance.hold.path());
-  if (glance.hold) lock_gate(glance.hold, LockKind::shared, deadline);
-  const auto address = glance.hold ? read_memory_record(glance.hold) : std::nullopt;
-  if (address && glance.hold.is_locked_by_another(presence_byte(*address))) {
-    glance.in_use = address;
+LockFile::Inspection LockFile::inspect(const std::filesystem::path& path, Deadline deadline) {
+  Inspection inspection{Descriptor::try_open(path / lock_name, O_RDONLY), std::nullopt};
+  if (!inspection.hold && errno != ENOENT) fail_system(errno, "open", inspection.hold.path());
+  if (inspection.hold) lock_opening(inspection.hold, LockKind::shared, deadline);
+  const auto address = inspection.hold ? read_memory_record(inspection.hold) : std::nullopt;
+  if (address && inspection.hold.is_locked_by_another(presence_byte(*address))) {
+    inspection.in_use = address;
   } else {
-    require_no_users(open_region_directory(path), glance.hold);
+    require_no_users(open_region_directory(path), inspection.hold);
   }
-  if (address) glance.kept = Mapping::join_kept(*address, key_of(glance.hold));
-  return glance;
+  if (address) inspection.kept = Mapping::join_kept(*address, key_of(inspection.hold));
+  return inspection;
 }
 
 }  // namespace shmtx::detail

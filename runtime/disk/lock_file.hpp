@@ -11,21 +11,22 @@ namespace shmtx::detail {
 
 enum class IfMissing { create, fail };
 
-class Gate {
+class LockFile {
  public:
   /// Refuses, before it changes anything, a path that is no region and cannot become one.
-  Gate(const std::filesystem::path& path, const Permissions& for_new_region, IfMissing if_missing);
+  LockFile(const std::filesystem::path& path, const Permissions& for_new_region,
+           IfMissing if_missing);
 
   /// Keeps other processes from opening and closing the region.
   class Hold {
    public:
-    Hold(const Gate& gate, Deadline deadline);
+    Hold(const LockFile& lock_file, Deadline deadline);
     Hold(const Hold&) = delete;
     Hold& operator=(const Hold&) = delete;
     ~Hold();
 
    private:
-    const Gate& gate_;
+    const LockFile& lock_file_;
   };
 
   /// Absolute and free of links.
@@ -65,18 +66,18 @@ class Gate {
 
   static bool is_open(const std::filesystem::path& path);
 
-  struct Glance {
+  struct Inspection {
     Descriptor hold;                      ///< Keeps everyone from opening or closing the region.
     std::optional<MemoryAddress> in_use;  ///< Unset if the region is closed.
     std::unique_ptr<Mapping> kept{};      ///< Its memory, if the region has stopped.
   };
-  static Glance glance(const std::filesystem::path& path, Deadline deadline);
+  static Inspection inspect(const std::filesystem::path& path, Deadline deadline);
 
  private:
   std::filesystem::path path_;
   Permissions for_new_region_;
   Descriptor directory_;
-  Descriptor lock_file_;
+  Descriptor file_;
 };
 
 /// Throws unless there is a region at `path`. Changes nothing.

@@ -68,8 +68,8 @@ LogReplay Store::read_logs(const Root& root, const RecoveryOptions& options, std
 }
 
 void Store::recover(const RecoveryOptions& options, FunctionRef<void(const Root&)> load) {
-  // Whoever wrote before us is dead or retired. Once we have had each fence, their writes have
-  // landed.
+  // Whoever wrote before us is dead or has lost the right to write. Once we have had each fence,
+  // their writes have landed.
   for (SharedFile* file : files_.all()) {
     const Fence fence{*file, options.deadline};
     if (file != &files_.image || !was_closed_cleanly(**file)) (*file)->resynchronise();

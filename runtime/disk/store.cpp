@@ -5,7 +5,7 @@
 namespace shmtx::detail {
 
 Store::Store(std::unique_ptr<Directory> directory, StoreState& state, GrowableMemory& used_pages,
-             const std::atomic<std::uint32_t>* retired)
+             const std::atomic<std::uint32_t>* stopped)
     : directory_(std::move(directory)),
       state_(state),
       files_(*directory_),
@@ -16,7 +16,7 @@ Store::Store(std::unique_ptr<Directory> directory, StoreState& state, GrowableMe
       automatic_(wal_, state.bulk_bytes) {
   for (std::size_t i = 0; i < region_file_count; ++i) {
     SharedFile& file = *files_.all()[i];
-    file.stop_when(retired);
+    file.stop_when(stopped);
     file.track_writers_in(state.unfinished_writes[i]);
     file->count_into(state.io);
   }

@@ -44,9 +44,9 @@ struct RecoveryOptions {
 /// A region's files as one process has them open, and the choice of commit strategy.
 class Store {
  public:
-  /// No write starts once `*retired` is not zero.
+  /// No write starts once `*stopped` is not zero.
   Store(std::unique_ptr<Directory> directory, StoreState& state, GrowableMemory& used_pages,
-        const std::atomic<std::uint32_t>* retired);
+        const std::atomic<std::uint32_t>* stopped);
 
   /// For the first process to attach. Brings every durable commit into the image, whichever
   /// strategies wrote the files, and has `load` read it. Since the image is then all there is, the

@@ -135,10 +135,11 @@ void advance_queue(Latch& latch, ObjectIndex index) {
 
 }  // namespace
 
-LockRecord& lock_record(Latch& latch, Room& room, SlotIndex slot_index, ObjectIndex index) {
+LockRecord& lock_record(Latch& latch, GrowingAllocator& allocator, SlotIndex slot_index,
+                        ObjectIndex index) {
   const Memory& memory = latch.memory();
   if (LockRecord* own = find_lock(memory, slot_index, index)) return *own;
-  const BlockRef ref = room.allocate(latch, sizeof(LockRecord));
+  const BlockRef ref = allocator.allocate(latch, sizeof(LockRecord));
   Slot& slot = memory.slot(slot_index);
   LockRecord& record = memory.lock(ref);
   record.next_in_queue.plain_store(BlockRef::null);

@@ -15,7 +15,8 @@
 namespace shmtx::detail {
 
 /// The slot's record on an object, added holding nothing if it has none. May let go of the latch.
-LockRecord& lock_record(Latch& latch, Room& room, SlotIndex slot, ObjectIndex index);
+LockRecord& lock_record(Latch& latch, GrowingAllocator& allocator, SlotIndex slot,
+                        ObjectIndex index);
 
 /// Calls `visit` with each record that stands in the way of one that is waiting, until it returns
 /// false. Those are conflicting holders and, unless it is an upgrade, conflicting earlier waiters.

@@ -156,8 +156,8 @@ bool is_being_finished(const Memory& memory, const LockRecord& holder, const Loc
          slot.branch.get() != ObjectId::null;
 }
 
-LockOutcome acquire_lock(Latch& latch, Room& room, const Locker& locker, ObjectIndex index,
-                         LockMode mode) {
+LockOutcome acquire_lock(Latch& latch, GrowingAllocator& allocator, const Locker& locker,
+                         ObjectIndex index, LockMode mode) {
   const Memory& memory = latch.memory();
   Slot& slot = memory.slot(locker.slot);
   if (locker.finishing != 0) {
@@ -171,7 +171,7 @@ LockOutcome acquire_lock(Latch& latch, Room& room, const Locker& locker, ObjectI
   }
   slot.age.plain_store(locker.age);
   slot.global.plain_store(locker.global);
-  LockRecord& record = lock_record(latch, room, locker.slot, index);
+  LockRecord& record = lock_record(latch, allocator, locker.slot, index);
   const LockMode held = record.held.get();
   if (held >= mode) return LockOutcome::granted;
   latch.journalled_store(record.wanted, mode);

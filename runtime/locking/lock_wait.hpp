@@ -29,8 +29,8 @@ enum class LockOutcome {
 
 /// Waits for a lock until the latch's deadline, letting go of the latch meanwhile. If it throws,
 /// the request may be left in the queue, and the slot must ask for no other.
-LockOutcome acquire_lock(Latch& latch, Room& room, const Locker& locker, ObjectIndex index,
-                         LockMode mode);
+LockOutcome acquire_lock(Latch& latch, GrowingAllocator& allocator, const Locker& locker,
+                         ObjectIndex index, LockMode mode);
 
 /// Whether `holder` belongs to a prepared branch that `locker` is finishing.
 bool is_being_finished(const Memory& memory, const LockRecord& holder, const Locker& locker);

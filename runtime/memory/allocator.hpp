@@ -23,8 +23,8 @@ class Allocator {
   static Allocator heap(const Memory& memory) {
     return {memory, memory.header().heap, Area::heap_map};
   }
-  static Allocator homes(const Memory& memory) {
-    return {memory, memory.header().homes, Area::home_map};
+  static Allocator data_space(const Memory& memory) {
+    return {memory, memory.header().data_space, Area::data_map};
   }
 
   /// The room that a request takes, and the span that it may have to open. Part of the file format.

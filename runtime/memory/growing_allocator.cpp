@@ -21,9 +21,9 @@ void grow_generously(Grow grow) {
   }
 }
 
-Extents extents_for(std::uint32_t table_limit, std::uint32_t home_limit_units) {
+Extents extents_for(std::uint32_t table_limit, std::uint32_t data_limit_units) {
   static_assert(unit_bytes == page_bytes);
-  return {divide_up(catalog_address(ObjectIndex{table_limit}), page_bytes), home_limit_units};
+  return {divide_up(catalog_address(ObjectIndex{table_limit}), page_bytes), data_limit_units};
 }
 
 BlockRef block_at(std::uint64_t address) {
@@ -32,11 +32,11 @@ BlockRef block_at(std::uint64_t address) {
 
 }  // namespace
 
-std::uint32_t Room::heap_limit() const {
+std::uint32_t GrowingAllocator::heap_limit() const {
   return static_cast<std::uint32_t>(memory_.mapping().backed_bytes(Area::heap) / unit_bytes);
 }
 
-BlockRef Room::allocate(Latch& latch, std::size_t size) {
+BlockRef GrowingAllocator::allocate(Latch& latch, std::size_t size) {
   size = round_up(size, block_alignment);
   for (int reclaims = 0;; grow_heap(latch, Allocator::span_units(size), reclaims)) {
     const auto address = Allocator::heap(memory_).allocate(latch, size, heap_limit());
@@ -44,7 +44,7 @@ BlockRef Room::allocate(Latch& latch, std::size_t size) {
   }
 }
 
-Room::NewObject Room::allocate_object(Latch& latch, TypeTag type) {
+GrowingAllocator::NewObject GrowingAllocator::allocate_object(Latch& latch, TypeTag type) {
   const Header& header = latch.header();
   const std::size_t size = round_up(Version::block_bytes(type), block_alignment);
   for (int reclaims = 0;;) {
@@ -53,9 +53,9 @@ Room::NewObject Room::allocate_object(Latch& latch, TypeTag type) {
       grow_objects(latch, 1, 0);
       continue;
     }
-    const auto home = Allocator::homes(memory_).allocate(latch, type.stored_size(),
-                                                         header.home_limit_units.get());
-    if (!home) {
+    const auto file_address = Allocator::data_space(memory_).allocate(
+        latch, type.stored_size(), header.data_limit_units.get());
+    if (!file_address) {
       grow_objects(latch, 0, Allocator::span_units(type.stored_size()));
       continue;
     }
@@ -66,12 +66,12 @@ Room::NewObject Room::allocate_object(Latch& latch, TypeTag type) {
       continue;
     }
     const ObjectId id = take_entry(latch);
-    latch.journalled_store(memory_.entry(index_of(id)).home, *home);
+    latch.journalled_store(memory_.entry(index_of(id)).file_address, *file_address);
     return {id, block_at(*address)};
   }
 }
 
-ObjectId Room::take_entry(Latch& latch) {
+ObjectId GrowingAllocator::take_entry(Latch& latch) {
   Header& header = latch.header();
   const ObjectIndex index = header.free_entries.get();
   if (index == ObjectIndex::null) {
@@ -79,14 +79,14 @@ ObjectId Room::take_entry(Latch& latch) {
     latch.journalled_store(header.table_top, top + 1);
     return object_id(ObjectIndex{top}, 1);
   }
-  const ObjectId link{memory_.entry(index).home.get()};
+  const ObjectId link{memory_.entry(index).file_address.get()};
   latch.journalled_store(header.free_entries, index_of(link));
   const std::uint32_t generation = std::max(generation_of(link) + 1, 1U);
   header.highest_generation.plain_store(std::max(header.highest_generation.get(), generation));
   return object_id(index, generation);
 }
 
-void Room::grow_heap(Latch& latch, std::uint32_t units, int& reclaims) {
+void GrowingAllocator::grow_heap(Latch& latch, std::uint32_t units, int& reclaims) {
   const Mapping& mapping = memory_.mapping();
   const std::uint64_t old_limit = heap_limit();
   const std::uint64_t needed = std::uint64_t{Allocator::heap(memory_).top()} + units + 1;
@@ -104,7 +104,7 @@ void Room::grow_heap(Latch& latch, std::uint32_t units, int& reclaims) {
     } catch (const Error& error) {
       if (error.code() != Errc::no_space || ++reclaims > 2) throw;
       // Queued changes, old versions and dead processes all hold room that can be had back.
-      flusher_.await_durable(memory_.header().clock, latch.deadline());
+      group_commit_.await_durable(memory_.header().clock, latch.deadline());
       sweep_slots(memory_, latch.deadline());
       full = true;
     }
@@ -114,43 +114,43 @@ void Room::grow_heap(Latch& latch, std::uint32_t units, int& reclaims) {
   collect_garbage(latch);
 }
 
-void Room::reserve(std::uint32_t table_limit, std::uint32_t home_limit_units) {
+void GrowingAllocator::reserve(std::uint32_t table_limit, std::uint32_t data_limit_units) {
   memory_.mapping().back(Area::table, std::uint64_t{table_limit} * sizeof(Entry));
-  memory_.mapping().back(Area::home_map, std::uint64_t{home_limit_units} * sizeof(AllocatorUnit));
-  image_.reserve(extents_for(table_limit, home_limit_units));
+  memory_.mapping().back(Area::data_map, std::uint64_t{data_limit_units} * sizeof(AllocatorUnit));
+  image_.reserve(extents_for(table_limit, data_limit_units));
 }
 
-void Room::grow_objects(Latch& latch, std::uint32_t entries, std::uint32_t home_units) {
-  constexpr auto most_home_units =
+void GrowingAllocator::grow_objects(Latch& latch, std::uint32_t entries, std::uint32_t data_units) {
+  constexpr auto most_data_units =
       static_cast<std::uint32_t>(Mapping::largest_heap_bytes / unit_bytes);
   Header& header = latch.header();
   const std::uint32_t least_entries = header.table_limit.get() + entries;
-  const std::uint32_t least_units =
-      std::max(header.home_limit_units.get(), Allocator::homes(memory_).top() + home_units + 1);
-  if (least_entries > max_objects || least_units > most_home_units) {
+  const std::uint32_t least_units = std::max(header.data_limit_units.get(),
+                                             Allocator::data_space(memory_).top() + data_units + 1);
+  if (least_entries > max_objects || least_units > most_data_units) {
     fail(Errc::limit_exceeded, "{} has reached {} objects or {} GiB; use more regions",
          quote_path(memory_.region()), max_objects, Mapping::largest_heap_bytes >> 30);
   }
 
   std::uint32_t table_limit = 0;
-  std::uint32_t home_limit = 0;
+  std::uint32_t data_limit = 0;
   latch.unlocked([&] {
     grow_generously([&](bool ahead) {
       const auto padded = [&](std::uint32_t least, bool growing, std::uint32_t step) {
         return least + (ahead && growing ? std::max(least / 64, step) : 0);
       };
       table_limit = std::min(padded(least_entries, entries > 0, 1024), max_objects);
-      home_limit = std::min(padded(least_units, home_units > 0, 16), most_home_units);
-      reserve(table_limit, home_limit);
+      data_limit = std::min(padded(least_units, data_units > 0, 16), most_data_units);
+      reserve(table_limit, data_limit);
     });
   });
 
   // Another process may have grown the other one meanwhile. The caller then comes round again.
   table_limit = std::max(table_limit, header.table_limit.get());
-  home_limit = std::max(home_limit, header.home_limit_units.get());
-  if (!image_.has_room(extents_for(table_limit, home_limit))) return;
+  data_limit = std::max(data_limit, header.data_limit_units.get());
+  if (!image_.has_room(extents_for(table_limit, data_limit))) return;
   latch.journalled_store(header.table_limit, table_limit);
-  latch.journalled_store(header.home_limit_units, home_limit);
+  latch.journalled_store(header.data_limit_units, data_limit);
   latch.end_step();
 }
 

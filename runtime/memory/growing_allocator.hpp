@@ -7,17 +7,17 @@
 
 namespace shmtx::detail {
 
-class Flusher;
+class GroupCommit;
 
 /// Takes room in the heap, the object table and the files, and grows them when they have none.
 ///
 /// Growing drops the caller's unfinished step and lets go of the latch for a while. So call these
 /// at the start of a step, and before checking anything that must still hold at its end. Each
 /// throws `no_space` having changed nothing.
-class Room {
+class GrowingAllocator {
  public:
-  Room(const Memory& memory, PageImage& image, Flusher& flusher)
-      : memory_(memory), image_(image), flusher_(flusher) {}
+  GrowingAllocator(const Memory& memory, PageImage& image, GroupCommit& group_commit)
+      : memory_(memory), image_(image), group_commit_(group_commit) {}
 
   /// Part of the caller's step.
   BlockRef allocate(Latch& latch, std::size_t size);
@@ -27,22 +27,22 @@ class Room {
     BlockRef block;
   };
 
-  /// Takes an entry, a home and a block for the first version. Part of the caller's step. It leaves
-  /// some of the heap alone, so that a full region can still overwrite and destroy.
+  /// Takes an entry, a file address and a block for the first version. Part of the caller's step.
+  /// It leaves some of the heap alone, so that a full region can still overwrite and destroy.
   NewObject allocate_object(Latch& latch, TypeTag type);
 
-  /// For loading. Backs the table and the homes up to these limits, with the latch not held.
-  void reserve(std::uint32_t table_limit, std::uint32_t home_limit_units);
+  /// For loading. Backs the table and the data space up to these limits, with the latch not held.
+  void reserve(std::uint32_t table_limit, std::uint32_t data_limit_units);
 
  private:
   std::uint32_t heap_limit() const;
   void grow_heap(Latch& latch, std::uint32_t units, int& reclaims);
-  void grow_objects(Latch& latch, std::uint32_t entries, std::uint32_t home_units);
+  void grow_objects(Latch& latch, std::uint32_t entries, std::uint32_t data_units);
   ObjectId take_entry(Latch& latch);
 
   const Memory& memory_;
   PageImage& image_;
-  Flusher& flusher_;
+  GroupCommit& group_commit_;
 };
 
 /// These two are part of the caller's step.
@@ -52,7 +52,7 @@ inline void free_block(Latch& latch, BlockRef block) {
 
 inline void free_entry(Latch& latch, ObjectIndex index, std::uint32_t generation) {
   Header& header = latch.header();
-  latch.journalled_store(latch.memory().entry(index).home,
+  latch.journalled_store(latch.memory().entry(index).file_address,
                          raw(object_id(header.free_entries.get(), generation)));
   latch.journalled_store(header.free_entries, index);
 }

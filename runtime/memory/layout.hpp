@@ -56,7 +56,7 @@ struct Entry {
 
   /// The object's address in the data space of the files. While the entry is free: an `ObjectId` of
   /// the next free index and this entry's last generation.
-  Cell<std::uint64_t> home;
+  Cell<std::uint64_t> file_address;
 };
 static_assert(sizeof(Entry) == 16);
 
@@ -114,11 +114,11 @@ struct AllocatorState {
 };
 
 /// The files of a region's memory, in the order that they are mapped.
-enum class Area : std::uint8_t { control, pages, heap_map, home_map, table, heap };
+enum class Area : std::uint8_t { control, pages, heap_map, data_map, table, heap };
 inline constexpr std::size_t area_count = 6;
 
 /// Why nothing more is done in this memory.
-struct Retirement {
+struct FailStop {
   std::atomic<std::uint32_t> state;  ///< 0; 1 while `reason` is being written; then 2.
   Errc code;
   std::array<char, 1016> reason;
@@ -138,7 +138,7 @@ struct Header {
   // These three keep their places in every later layout, since any process may sweep this memory.
   std::uint32_t version;
   std::uint32_t header_bytes;
-  /// Set when the memory is retired, since it may be the only good copy. It then outlives its last
+  /// Set when the region stops, since it may be the only good copy. It then outlives its last
   /// user, until a recovery has found in the files all that was durable.
   std::atomic<std::uint32_t> kept;
 
@@ -155,11 +155,11 @@ struct Header {
   Cell<std::uint32_t> branches;   ///< Slots whose `branch` is set.
   Cell<Timestamp> last_branch_end;
 
-  // How far the table and the homes may grow before the memory and the image must.
+  // How far the table and the data space may grow before the memory and the image must.
   Cell<std::uint32_t> table_limit;
-  Cell<std::uint32_t> home_limit_units;
+  Cell<std::uint32_t> data_limit_units;
 
-  Retirement retirement;
+  FailStop fail_stop;
 
   // durable <= flush_target <= clock, and last_sync and last_deferred are at most next(clock).
   alignas(cache_line) std::atomic<Timestamp> clock;
@@ -190,7 +190,7 @@ struct Header {
 
   alignas(cache_line) Journal journal;
   AllocatorState heap;
-  AllocatorState homes;
+  AllocatorState data_space;
 
   alignas(cache_line) std::atomic<Holder> flusher;
   std::atomic<std::uint32_t> flushes;  ///< A futex, raised whenever the flusher steps down.

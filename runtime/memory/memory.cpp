@@ -62,14 +62,14 @@ void Memory::wake_other_processes(int count) const {
   }
 }
 
-void Memory::retire(Errc code, std::string_view reason) const noexcept {
-  Retirement& retirement = header_->retirement;
+void Memory::fail_stop(Errc code, std::string_view reason) const noexcept {
+  FailStop& fail_stop = header_->fail_stop;
   std::uint32_t live = 0;
-  if (!retirement.state.compare_exchange_strong(live, 1)) return;
+  if (!fail_stop.state.compare_exchange_strong(live, 1)) return;
   header_->kept = 1;
-  retirement.code = code;
-  reason.copy(retirement.reason.data(), retirement.reason.size() - 1);
-  retirement.state = 2;
+  fail_stop.code = code;
+  reason.copy(fail_stop.reason.data(), fail_stop.reason.size() - 1);
+  fail_stop.state = 2;
   ++header_->flushes;
   futex_wake(header_->flushes);
   for (Slot& slot : std::span{header_->slots}.first(header_->slots_ever_used)) {
@@ -83,9 +83,9 @@ void Memory::retire(Errc code, std::string_view reason) const noexcept {
   }
 }
 
-std::string Memory::retirement_reason() const {
-  const Retirement& retirement = header_->retirement;
-  return retirement.state == 2 ? retirement.reason.data() : "a write failed";
+std::string Memory::stop_reason() const {
+  const FailStop& fail_stop = header_->fail_stop;
+  return fail_stop.state == 2 ? fail_stop.reason.data() : "a write failed";
 }
 
 void Memory::fail_unusable() const {
@@ -93,15 +93,15 @@ void Memory::fail_unusable() const {
     fail(Errc::misuse, "this handle to {} was inherited through fork; open the region anew",
          quote_path(region_));
   }
-  if (header_->retirement.state == 2 && header_->retirement.code == Errc::corrupt) {
+  if (header_->fail_stop.state == 2 && header_->fail_stop.code == Errc::corrupt) {
     fail(
         Errc::corrupt,
         "{} has stopped, since its files cannot be healed ({}). Its memory is kept, and may be the "
         "only good copy: run `shmtx salvage` before you restart the machine or restore a backup",
-        quote_path(region_), retirement_reason());
+        quote_path(region_), stop_reason());
   }
   fail(Errc::io, "{} has stopped after a failure ({}); open it again to recover",
-       quote_path(region_), retirement_reason());
+       quote_path(region_), stop_reason());
 }
 
 void Memory::fail_read_only() const {

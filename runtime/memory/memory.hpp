@@ -54,13 +54,13 @@ class Memory {
 
   /// Stops all work in this memory, in every process. The next `open` recovers from the files.
   /// `code` is `io` after a failed write, and `corrupt` for damage that cannot be healed.
-  void retire(Errc code, std::string_view reason) const noexcept;
-  bool is_retired() const { return header_->retirement.state.load() != 0; }
-  std::string retirement_reason() const;
+  void fail_stop(Errc code, std::string_view reason) const noexcept;
+  bool has_stopped() const { return header_->fail_stop.state.load() != 0; }
+  std::string stop_reason() const;
 
-  /// Throws `misuse` if inherited, and the code of the retirement if retired.
+  /// Throws `misuse` if inherited, and the stop's own code if the region has stopped.
   void check_usable() const {
-    if (is_inherited() || is_retired()) fail_unusable();
+    if (is_inherited() || has_stopped()) fail_unusable();
     mapping_->note_growth();
   }
 

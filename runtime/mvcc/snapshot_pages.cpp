@@ -18,7 +18,8 @@ void copy_into_page(MutableBytes page, std::uint64_t page_address, std::uint64_t
 
 }  // namespace
 
-// An entry keeps its home for as long as a snapshot can see its object, even once it is destroyed.
+// An entry keeps its file address for as long as a snapshot can see its object, even once it is
+// destroyed.
 SnapshotPages::SnapshotPages(const Memory& memory, Timestamp snapshot)
     : memory_(memory),
       snapshot_(snapshot),
@@ -26,24 +27,24 @@ SnapshotPages::SnapshotPages(const Memory& memory, Timestamp snapshot)
       dead_generation_(memory.header().highest_generation.get()) {
   for (std::uint32_t i = 1; i < table_top_; ++i) {
     if (Version* version = version_at(memory, ObjectIndex{i}, snapshot)) {
-      by_home_.push_back({memory.entry(ObjectIndex{i}).home.get(), version});
+      by_address_.push_back({memory.entry(ObjectIndex{i}).file_address.get(), version});
     }
   }
-  std::ranges::sort(by_home_, {}, &Placed::home);
+  std::ranges::sort(by_address_, {}, &Placed::file_address);
 }
 
 Extents SnapshotPages::extents() const {
   return {divide_up(catalog_address(ObjectIndex{table_top_}), page_bytes),
-          divide_up(by_home_.back().end(), page_bytes)};
+          divide_up(by_address_.back().end(), page_bytes)};
 }
 
 void SnapshotPages::fill(Space space, std::uint64_t leaf, MutableBytes page) const {
   const std::uint64_t start = leaf * page_bytes;
   const std::uint64_t end = start + page_bytes;
   if (space == Space::data) {
-    for (auto object = std::ranges::upper_bound(by_home_, start, {}, &Placed::end);
-         object != by_home_.end() && object->home < end; ++object) {
-      copy_into_page(page, start, object->home,
+    for (auto object = std::ranges::upper_bound(by_address_, start, {}, &Placed::end);
+         object != by_address_.end() && object->file_address < end; ++object) {
+      copy_into_page(page, start, object->file_address,
                      {object->version->bytes(), object->version->type.stored_size()});
     }
     return;
@@ -54,7 +55,8 @@ void SnapshotPages::fill(Space space, std::uint64_t leaf, MutableBytes page) con
     const ObjectIndex index{i};
     CatalogEntry entry{.generation = dead_generation_};
     if (const Version* version = version_at(memory_, index, snapshot_)) {
-      entry = {memory_.entry(index).home.get(), version->type.bits(), version->generation, 0};
+      entry = {memory_.entry(index).file_address.get(), version->type.bits(), version->generation,
+               0};
     }
     copy_into_page(page, start, catalog_address(index), bytes_of(entry));
   }

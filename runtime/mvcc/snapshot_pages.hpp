@@ -17,10 +17,10 @@ class SnapshotPages final : public LeafSource {
 
  private:
   struct Placed {
-    std::uint64_t home;
+    std::uint64_t file_address;
     Version* version;
 
-    std::uint64_t end() const { return home + version->type.stored_size(); }
+    std::uint64_t end() const { return file_address + version->type.stored_size(); }
   };
 
   const Memory& memory_;
@@ -28,7 +28,7 @@ class SnapshotPages final : public LeafSource {
   std::uint32_t table_top_;
   /// For free entries. Their own is not to be had without the latch, and any later one serves.
   std::uint32_t dead_generation_;
-  std::vector<Placed> by_home_;
+  std::vector<Placed> by_address_;
 };
 
 }  // namespace shmtx::detail

@@ -23,13 +23,14 @@ void fill_version(Version& version, ObjectId id, TypeTag type, Timestamp timesta
   version.type = type;
 }
 
-Version& stage_creation(Latch& latch, Room& room, Slot& slot, TypeTag type) {
-  const auto [id, block] = room.allocate_object(latch, type);
+Version& stage_creation(Latch& latch, GrowingAllocator& allocator, Slot& slot, TypeTag type) {
+  const auto [id, block] = allocator.allocate_object(latch, type);
   return push_staged(latch, slot, block, id, type, Version::unused_creation);
 }
 
-Version& stage_update(Latch& latch, Room& room, Slot& slot, ObjectId id, TypeTag type) {
-  const BlockRef block = room.allocate(latch, Version::block_bytes(type));
+Version& stage_update(Latch& latch, GrowingAllocator& allocator, Slot& slot, ObjectId id,
+                      TypeTag type) {
+  const BlockRef block = allocator.allocate(latch, Version::block_bytes(type));
   return push_staged(latch, slot, block, id, type, Version::staged_update);
 }
 
@@ -39,7 +40,7 @@ void discard_first_staged(Latch& latch, Slot& slot) {
   const Version& version = memory.version(block);
   latch.journalled_store(slot.staged, version.next.get());
   if (version.timestamp.get() != Version::staged_update) {
-    Allocator::homes(memory).free(latch, memory.entry(version.index).home.get());
+    Allocator::data_space(memory).free(latch, memory.entry(version.index).file_address.get());
     free_entry(latch, version.index, version.generation);
   }
   free_block(latch, block);

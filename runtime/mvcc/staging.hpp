@@ -6,10 +6,11 @@
 namespace shmtx::detail {
 
 /// The first version of a new object, marked `unused_creation`. Its bytes are undefined.
-Version& stage_creation(Latch& latch, Room& room, Slot& slot, TypeTag type);
+Version& stage_creation(Latch& latch, GrowingAllocator& allocator, Slot& slot, TypeTag type);
 
 /// The next version of an object; with no object for `type`, its destruction.
-Version& stage_update(Latch& latch, Room& room, Slot& slot, ObjectId id, TypeTag type);
+Version& stage_update(Latch& latch, GrowingAllocator& allocator, Slot& slot, ObjectId id,
+                      TypeTag type);
 
 /// Gives back the first of a slot's staged versions, and what a creation took.
 void discard_first_staged(Latch& latch, Slot& slot);

@@ -36,34 +36,34 @@ bool take_turn(std::atomic<std::int64_t>& next_ns, std::int64_t interval_ns) {
 
 }  // namespace
 
-Background::Background(const Memory& memory, Store& store, Flusher& flusher,
+Background::Background(const Memory& memory, Store& store, GroupCommit& group_commit,
                        std::function<void()> resolve_branches)
     : memory_(memory),
       header_(memory.header()),
       store_(store),
-      flusher_(flusher),
+      group_commit_(group_commit),
       scrubber_(store),
       checkpointer_([this](bool /*woken*/) { return checkpoint_and_scrub(); }),
       resolver_([this, resolve = std::move(resolve_branches)](bool /*woken*/) -> Clock::duration {
-        if (memory_.is_retired() || header_.branches.get() == 0) {
+        if (memory_.has_stopped() || header_.branches.get() == 0) {
           resolving_ = false;
           return until_woken;
         }
         resolve();
         return resolver_pause;
       }),
-      keeper_([this](bool woken) { return keep_house(woken); }, &memory.process().wakeups) {}
+      housekeeper_([this](bool woken) { return keep_house(woken); }, &memory.process().wakeups) {}
 
 void Background::start() {
   std::int64_t never_set = 0;
   header_.next_scrub_ns.compare_exchange_strong(never_set, now_ns() + scrub_step_ns);
   started_ = true;
-  keeper_.wake();
+  housekeeper_.wake();
 }
 
 void Background::stop() noexcept {
   resolver_.stop();
-  keeper_.stop();
+  housekeeper_.stop();
   checkpointer_.stop();
 }
 
@@ -71,14 +71,15 @@ void Background::wake(Worker& worker) noexcept {
   try {
     if (started_) worker.wake();
   } catch (const Error&) {
-    // No thread to be had. The keeper asks again, and a flusher with a full log checkpoints itself.
+    // No thread to be had. The housekeeping thread asks again, and a flusher with a full log
+    // checkpoints itself.
   }
 }
 
 // The standbys are called before the commit returns, since this process may be killed just after.
 void Background::start_committing() {
   if (pace_.exchange(Pace::committing) == Pace::idle) {
-    keeper_.wake_if_started();
+    housekeeper_.wake_if_started();
     call_standbys_when_due();
   }
   // For a commit that a destructor or an exit handler makes after `flush_before_exit`.
@@ -86,7 +87,7 @@ void Background::start_committing() {
 }
 
 void Background::note_flush() noexcept {
-  if (call_standbys_when_due()) keeper_.wake_if_started();
+  if (call_standbys_when_due()) housekeeper_.wake_if_started();
   if (store_.strategy().wants_checkpoint()) wake(checkpointer_);
 }
 
@@ -107,7 +108,7 @@ std::future<void> Background::when_durable(Timestamp timestamp) {
     future = promises_.emplace_back(timestamp, std::promise<void>{}).second.get_future();
   }
   keep_promises();
-  keeper_.wake_if_started();
+  housekeeper_.wake_if_started();
   return future;
 }
 
@@ -146,16 +147,16 @@ void Background::flush_before_exit(Deadline deadline) noexcept {
   exiting_ = true;
   if (!started_ || pace_.exchange(Pace::idle) == Pace::idle) return;
   const Timestamp latest = header_.clock;
-  keeper_.wake_if_started();
-  while (header_.durable < latest && !memory_.is_retired() && !deadline.passed()) {
+  housekeeper_.wake_if_started();
+  while (header_.durable < latest && !memory_.has_stopped() && !deadline.passed()) {
     std::this_thread::sleep_for(std::chrono::microseconds{100});
   }
 }
 
 Clock::duration Background::keep_house(bool woken) {
-  if (exiting_) flusher_.await_durable(header_.clock, briefly());
+  if (exiting_) group_commit_.await_durable(header_.clock, briefly());
   keep_promises();
-  if (memory_.is_retired()) return until_woken;
+  if (memory_.has_stopped()) return until_woken;
   if (woken) watch_until_ns_ = now_ns() + watch_ns;
   flush_when_due(briefly());
   const Clock::time_point wake_at = Clock::now() + choose_pause();
@@ -163,7 +164,7 @@ Clock::duration Background::keep_house(bool woken) {
   sweep_when_due();
   if (header_.sealed < header_.durable &&
       now_ns() - header_.last_flush_ns > quiet_before_sealing_ns) {
-    flusher_.seal_if_free(briefly());
+    group_commit_.seal_if_free(briefly());
   }
   if (scrub_due_in_ns() < (header_.scrubber == memory_.token() ? -scrub_step_ns : 0))
     wake(checkpointer_);
@@ -189,14 +190,14 @@ void Background::flush_when_due(Deadline deadline) {
   };
   if (promised()) {
     try {
-      flusher_.await_durable(header_.clock, deadline);
+      group_commit_.await_durable(header_.clock, deadline);
     } catch (const Error& error) {
       if (error.code() == Errc::timeout) throw;
       fail_promises(std::current_exception());
     }
     keep_promises();
   } else if (header_.damage_found || (header_.durable < header_.clock && flush_due_in_ns() <= 0)) {
-    flusher_.flush_if_free(deadline);
+    group_commit_.flush_if_free(deadline);
   }
 }
 
@@ -244,12 +245,12 @@ std::int64_t Background::scrub_due_in_ns() const {
 }
 
 Clock::duration Background::checkpoint_and_scrub() {
-  if (memory_.is_retired()) return until_woken;
-  flusher_.checkpoint(Deadline::now());
+  if (memory_.has_stopped()) return until_woken;
+  group_commit_.checkpoint(Deadline::now());
   if (scrub_due_in_ns() <= 0 && take_turn(header_.next_scrub_ns, scrub_step_ns)) {
     header_.scrubber = memory_.token();
-    if (flusher_.scrub(scrubber_, briefly())) header_.next_scrub_ns = now_ns() + scrub_rest_ns;
-    if (header_.damage_found) flusher_.flush_if_free(briefly());
+    if (group_commit_.scrub(scrubber_, briefly())) header_.next_scrub_ns = now_ns() + scrub_rest_ns;
+    if (header_.damage_found) group_commit_.flush_if_free(briefly());
   }
   if (header_.scrubber != memory_.token()) return until_woken;
   return nanoseconds{std::max(scrub_due_in_ns(), millisecond_ns)};
@@ -264,10 +265,10 @@ void Background::free_memory(Deadline deadline) const {
 }
 
 void Background::tidy(Deadline deadline) {
-  flusher_.checkpoint(deadline);
+  group_commit_.checkpoint(deadline);
   free_memory(deadline);
-  flusher_.seal_if_free(deadline);
-  if (header_.damage_found) flusher_.flush_if_free(deadline);
+  group_commit_.seal_if_free(deadline);
+  if (header_.damage_found) group_commit_.flush_if_free(deadline);
 }
 
 }  // namespace shmtx::detail

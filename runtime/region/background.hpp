@@ -21,7 +21,7 @@ inline constexpr std::chrono::milliseconds exit_patience{5000};
 class Background {
  public:
   /// `resolve_branches` is called now and then, on a thread of its own, while there are any.
-  Background(const Memory& memory, Store& store, Flusher& flusher,
+  Background(const Memory& memory, Store& store, GroupCommit& group_commit,
              std::function<void()> resolve_branches);
 
   /// Until this is called there are no threads, and only those who wait get anything done.
@@ -70,7 +70,7 @@ class Background {
   const Memory& memory_;
   Header& header_;
   Store& store_;
-  Flusher& flusher_;
+  GroupCommit& group_commit_;
   Scrubber scrubber_;
   std::atomic<bool> started_ = false;
   std::atomic<bool> exiting_ = false;
@@ -87,7 +87,7 @@ class Background {
 
   Worker checkpointer_;
   Worker resolver_;
-  Worker keeper_;
+  Worker housekeeper_;
 };
 
 }  // namespace shmtx::detail

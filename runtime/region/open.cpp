@@ -30,49 +30,50 @@ void check_agrees(const Core& core, std::string_view what, std::optional<Setting
 }
 
 /// Null if nobody uses it. A dying process lets go of the memory and the lock file one by one.
-std::unique_ptr<Mapping> find_memory(const Gate& gate, const MemoryAddress& address) {
+std::unique_ptr<Mapping> find_memory(const LockFile& lock_file, const MemoryAddress& address) {
   const Deadline patience = Deadline::after(std::chrono::milliseconds{500});
-  while (gate.is_used_by_others(address)) {
+  while (lock_file.is_used_by_others(address)) {
     if (std::unique_ptr<Mapping> mapping = Mapping::join(address)) return mapping;
     if (patience.passed()) {
       fail(Errc::unavailable,
            "{} is open in other processes, but their memory is not in {} here; share that "
            "directory with them, or close the region everywhere",
-           quote_path(gate.path()), quote_path(address.directory));
+           quote_path(lock_file.path()), quote_path(address.directory));
     }
     std::this_thread::sleep_for(std::chrono::milliseconds{2});
   }
   return nullptr;
 }
 
-/// One call of `open_region`, with the gate held.
+/// One call of `open_region`, with the lock file held.
 struct Opening {
-  const Gate& gate;
+  const LockFile& lock_file;
   const RegionOptions& options;
   const Environment& environment;
   Deadline deadline;
 
   std::unique_ptr<Core> attach() const {
     std::unique_ptr<Directory> directory = environment.open_directory(
-        gate.path(), {.permissions = gate.permissions(), .use_io_uring = options.io_uring});
+        lock_file.path(),
+        {.permissions = lock_file.permissions(), .use_io_uring = options.io_uring});
     const DirectoryContents contents = classify(directory->list());
-    refuse_unusable(contents, gate.path());
-    const std::optional<MemoryAddress> last = gate.recorded();
+    refuse_unusable(contents, lock_file.path());
+    const std::optional<MemoryAddress> last = lock_file.recorded();
 
     std::unique_ptr<Mapping> in_use;
     if (contents == DirectoryContents::empty) {
       create(*directory);
     } else if (last) {
-      in_use = find_memory(gate, *last);
+      in_use = find_memory(lock_file, *last);
     }
-    if (contents != DirectoryContents::empty && !in_use) gate.require_unused();
-    if (in_use && in_use->header().retirement.state == 0) {
+    if (contents != DirectoryContents::empty && !in_use) lock_file.require_unused();
+    if (in_use && in_use->header().fail_stop.state == 0) {
       auto core = std::make_unique<Core>(std::move(in_use), std::move(directory));
       core->store().require_files();
       return core;
     }
 
-    if (last && !in_use) in_use = Mapping::join_kept(*last, gate.key());
+    if (last && !in_use) in_use = Mapping::join_kept(*last, lock_file.key());
     if (last && last->directory != options.memory_dir) Mapping::sweep(last->directory);
     std::error_code error;
     const bool as_before =
@@ -82,50 +83,50 @@ struct Opening {
   }
 
   void create(Directory& directory) const {
-    gate.prepare_creation();
+    lock_file.prepare_creation();
     const Settings settings{
         static_cast<std::uint8_t>(options.strategy.value_or(Strategy::automatic)),
         static_cast<std::uint8_t>(options.deadlock_policy.value_or(DeadlockPolicy::detect))};
     create_region_files(directory, settings, environment.tuning.first_log_bytes);
   }
 
-  /// `retired` is the memory that the region had until it stopped, if that is still there.
+  /// `stopped` is the memory that the region had until it stopped, if that is still there.
   std::unique_ptr<Core> recover(std::unique_ptr<Directory> directory,
                                 const std::filesystem::path& place,
-                                std::unique_ptr<Mapping> retired) const {
+                                std::unique_ptr<Mapping> stopped) const {
     std::error_code error;
     const std::filesystem::path memory_dir = std::filesystem::canonical(place, error);
     if (error) fail_system(error.value(), "use the memory directory", place);
-    auto core = std::make_unique<Core>(Mapping::create(memory_dir, gate.memory_access()),
+    auto core = std::make_unique<Core>(Mapping::create(memory_dir, lock_file.memory_access()),
                                        std::move(directory));
-    core->header().lock_file = gate.key();
+    core->header().lock_file = lock_file.key();
     core->load({options.strategy, options.deadlock_policy, environment.tuning, deadline},
                options.flush_interval, [&](const Root& root, const ImageReader& image) {
-                 if (retired) give_up(std::move(retired), root, image);
+                 if (stopped) give_up(std::move(stopped), root, image);
                });
-    gate.record(core->memory().mapping().address());
+    lock_file.record(core->memory().mapping().address());
     return core;
   }
 
   /// Before loading, since the memory directory may have room for only one copy.
-  void give_up(std::unique_ptr<Mapping> retired, const Root& root, const ImageReader& image) const {
-    if (retired->header().kept == 0) return;
-    require_all_durable_commits(*retired, gate.path(), root.identity, root.position);
+  void give_up(std::unique_ptr<Mapping> stopped, const Root& root, const ImageReader& image) const {
+    if (stopped->header().kept == 0) return;
+    require_all_durable_commits(*stopped, lock_file.path(), root.identity, root.position);
     image.verify([](double) {});
-    retired->header().kept = 0;
+    stopped->header().kept = 0;
   }
 };
 
 }  // namespace
 
-void require_all_durable_commits(const Mapping& retired, const std::filesystem::path& path,
+void require_all_durable_commits(const Mapping& stopped, const std::filesystem::path& path,
                                  std::uint64_t identity, Timestamp recovered) {
-  const Header& old = retired.header();
+  const Header& old = stopped.header();
   if (identity != old.store.identity || recovered >= old.durable) return;
   fail(Errc::corrupt,
        "the files of {} end at commit {}, but {} was durable. Its memory has them all: run "
        "`shmtx salvage` before you restart the machine. To go on without them, remove {}",
-       quote_path(path), raw(recovered), raw(old.durable.load()), quote(retired.file_pattern()));
+       quote_path(path), raw(recovered), raw(old.durable.load()), quote(stopped.file_pattern()));
 }
 
 void require_settings(const Core& core, const RegionOptions& options) {
@@ -139,23 +140,23 @@ Region open_region(const std::filesystem::path& path, const RegionOptions& optio
   check_options(options);
   if (options.read_only) return Handles::read_only(std::make_shared<ReadOnlyRegion>(path, options));
   const Deadline deadline = Deadline::after(options.timeout);
-  const auto gate =
-      std::make_shared<Gate>(path, Permissions{options.group}, environment.if_missing);
+  const auto lock_file =
+      std::make_shared<LockFile>(path, Permissions{options.group}, environment.if_missing);
 
-  // Closing takes the gate, so these must outlive the hold.
+  // Closing takes the lock file, so these must outlive the hold.
   std::shared_ptr<Core> known;
   std::shared_ptr<Core> core;
   {
-    const Gate::Hold hold{*gate, deadline};
-    if (!environment.visit) known = find_open_core(gate->key());
-    if (known && !known->memory().is_retired()) {
+    const LockFile::Hold hold{*lock_file, deadline};
+    if (!environment.visit) known = find_open_core(lock_file->key());
+    if (known && !known->memory().has_stopped()) {
       core = known;
       if (!options.io_uring) core->store().directory().avoid_io_uring();
     } else {
-      core = share_core(Opening{*gate, options, environment, deadline}.attach());
-      core->enter(gate, environment.resolver);
+      core = share_core(Opening{*lock_file, options, environment, deadline}.attach());
+      core->enter(lock_file, environment.resolver);
       if (environment.background_threads) core->background().start();
-      if (!environment.visit) add_open_core(gate->key(), core);
+      if (!environment.visit) add_open_core(lock_file->key(), core);
     }
   }
 
@@ -166,16 +167,17 @@ Region open_region(const std::filesystem::path& path, const RegionOptions& optio
 
 std::optional<Region> join_region(const std::filesystem::path& path,
                                   std::optional<std::chrono::milliseconds> patience) {
-  const auto gate = std::make_shared<Gate>(path, Permissions{}, IfMissing::fail);
-  std::shared_ptr<Core> core;  // Closing takes the gate, so this must outlive the hold.
-  const Gate::Hold hold{*gate, Deadline::after(patience)};
-  const std::optional<MemoryAddress> address = gate->recorded();
-  std::unique_ptr<Mapping> mapping = address ? find_memory(*gate, *address) : nullptr;
+  const auto lock_file = std::make_shared<LockFile>(path, Permissions{}, IfMissing::fail);
+  std::shared_ptr<Core> core;  // Closing takes the lock file, so this must outlive the hold.
+  const LockFile::Hold hold{*lock_file, Deadline::after(patience)};
+  const std::optional<MemoryAddress> address = lock_file->recorded();
+  std::unique_ptr<Mapping> mapping = address ? find_memory(*lock_file, *address) : nullptr;
   if (!mapping) return std::nullopt;
   core = share_core(std::make_unique<Core>(
       std::move(mapping),
-      open_directory(gate->path(), {.permissions = gate->permissions(), .use_io_uring = false})));
-  core->enter(gate, nullptr);
+      open_directory(lock_file->path(),
+                     {.permissions = lock_file->permissions(), .use_io_uring = false})));
+  core->enter(lock_file, nullptr);
   return Handles::region(core, patience);
 }
 

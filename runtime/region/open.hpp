@@ -40,7 +40,7 @@ Region open_privately(std::unique_ptr<Directory> directory, const RecoveryOption
 void require_settings(const Core& core, const RegionOptions& options);
 
 /// Throws `corrupt` if recovery has found fewer commits than the region's last memory made durable.
-void require_all_durable_commits(const Mapping& retired, const std::filesystem::path& path,
+void require_all_durable_commits(const Mapping& stopped, const std::filesystem::path& path,
                                  std::uint64_t identity, Timestamp recovered);
 
 }  // namespace shmtx::detail

@@ -16,15 +16,15 @@ constexpr std::chrono::milliseconds patience_with_others{2000};
 Core::Core(std::unique_ptr<Mapping> mapping, std::unique_ptr<Directory> directory)
     : memory_(std::move(mapping), directory->path()),
       used_pages_(memory_.mapping(), Area::pages),
-      store_(std::move(directory), header().store, used_pages_, &header().retirement.state),
-      flusher_(memory_, store_, [this] { background_.note_flush(); }),
-      room_(memory_, store_.image(), flusher_),
-      background_(memory_, store_, flusher_, [this] { resolve_branches(); }) {}
+      store_(std::move(directory), header().store, used_pages_, &header().fail_stop.state),
+      group_commit_(memory_, store_, [this] { background_.note_flush(); }),
+      allocator_(memory_, store_.image(), group_commit_),
+      background_(memory_, store_, group_commit_, [this] { resolve_branches(); }) {}
 
 Core::~Core() {
   background_.stop();
   try {
-    if (gate_) leave();
+    if (lock_file_) leave();
   } catch (const std::exception&) {
     // To the others, and to the next `open`, this looks like a death, which loses nothing durable.
   }
@@ -38,15 +38,16 @@ void Core::load(const RecoveryOptions& options, std::chrono::milliseconds flush_
   store_.recover(options, [&](const Root& root) {
     const ImageReader image{store_.image_file(), root};
     if (before_loading) before_loading(root, image);
-    for (const ObjectId record : load_objects(memory_, room_, image, root.position, branch_type)) {
+    for (const ObjectId record :
+         load_objects(memory_, allocator_, image, root.position, branch_type)) {
       restore_branch(*this, record);
     }
   });
 }
 
-void Core::enter(std::shared_ptr<const Gate> gate, BranchResolver resolver) {
-  gate->enter(memory_.mapping().address());
-  gate_ = std::move(gate);
+void Core::enter(std::shared_ptr<const LockFile> lock_file, BranchResolver resolver) {
+  lock_file->enter(memory_.mapping().address());
+  lock_file_ = std::move(lock_file);
   resolver_ = resolver;
   store_.defer_signals();
 }
@@ -69,8 +70,8 @@ void Core::resolve_branches() noexcept {
 
 void Core::flush_before_closing() noexcept {
   try {
-    if (!gate_ || memory_.is_retired()) return;
-    flusher_.await_durable(header().clock, Deadline::after(patience_with_others));
+    if (!lock_file_ || memory_.has_stopped()) return;
+    group_commit_.await_durable(header().clock, Deadline::after(patience_with_others));
   } catch (const std::exception&) {
     // `leave` tries again, if this process turns out to be the last.
   }
@@ -78,19 +79,19 @@ void Core::flush_before_closing() noexcept {
 
 void Core::leave() {
   const Mapping& mapping = memory_.mapping();
-  const Gate::Hold hold{*gate_, Deadline::after(patience_with_others)};
-  gate_->leave(mapping.address());
-  if (gate_->is_used_by_others(mapping.address())) return;
+  const LockFile::Hold hold{*lock_file_, Deadline::after(patience_with_others)};
+  lock_file_->leave(mapping.address());
+  if (lock_file_->is_used_by_others(mapping.address())) return;
   try {
-    flusher_.close();
+    group_commit_.close();
   } catch (const Error& error) {
     // With all commits durable, files that are not closed are only as a crash leaves them.
     if (header().durable < header().clock || header().damage_found) {
-      memory_.retire(Errc::io, error.what());
+      memory_.fail_stop(Errc::io, error.what());
     }
   }
   // Nothing could ever find this memory again.
-  if (gate_->is_removed()) header().kept = 0;
+  if (lock_file_->is_removed()) header().kept = 0;
 }
 
 }  // namespace shmtx::detail

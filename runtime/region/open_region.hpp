@@ -27,8 +27,8 @@ class Core {
   void load(const RecoveryOptions& options, std::chrono::milliseconds flush_interval,
             const BeforeLoading& before_loading = {});
 
-  /// Joins those who have the region open. Needs the gate held.
-  void enter(std::shared_ptr<const Gate> gate, BranchResolver resolver);
+  /// Joins those who have the region open. Needs the lock file held.
+  void enter(std::shared_ptr<const LockFile> lock_file, BranchResolver resolver);
 
   /// Waits a little for all commits to be durable. Only a stopped process can outlast that, and it
   /// then flushes in our place.
@@ -47,22 +47,22 @@ class Core {
   const Memory& memory() const { return memory_; }
   Header& header() const { return memory_.header(); }
   Store& store() { return store_; }
-  Flusher& flusher() { return flusher_; }
-  Room& room() { return room_; }
+  GroupCommit& group_commit() { return group_commit_; }
+  GrowingAllocator& allocator() { return allocator_; }
   Background& background() { return background_; }
   UnconfirmedCommits& unconfirmed() { return unconfirmed_; }
 
  private:
   void leave();
 
-  std::shared_ptr<const Gate> gate_;
+  std::shared_ptr<const LockFile> lock_file_;
   BranchResolver resolver_ = nullptr;
   bool is_copy_ = false;
   Memory memory_;
   MappedArea used_pages_;
   Store store_;
-  Flusher flusher_;
-  Room room_;
+  GroupCommit group_commit_;
+  GrowingAllocator allocator_;
   Background background_;
   UnconfirmedCommits unconfirmed_;
 };

@@ -73,14 +73,14 @@ void ReadOnlyRegion::attach() {
   std::optional<Region> region;
   std::optional<LockFileStart> copied_at;
   while (!region) {
-    Gate::Glance glance = Gate::glance(path_, Deadline::after(options_.timeout));
-    const bool stopped = glance.kept != nullptr;
-    if (glance.in_use && !stopped) {
-      glance = {};
+    LockFile::Inspection inspection = LockFile::inspect(path_, Deadline::after(options_.timeout));
+    const bool stopped = inspection.kept != nullptr;
+    if (inspection.in_use && !stopped) {
+      inspection = {};
       region = join();
     } else {
       copied_at = read_lock_file();
-      region = load(glance.kept.get());
+      region = load(inspection.kept.get());
     }
   }
   const std::shared_ptr<Core>& core = Handles::shared_core(*region);
@@ -105,12 +105,12 @@ std::optional<Region> ReadOnlyRegion::join() const {
   return region;
 }
 
-Region ReadOnlyRegion::load(const Mapping* retired) const {
+Region ReadOnlyRegion::load(const Mapping* stopped) const {
   Region region =
       open_privately(overlay(open_directory(path_, {.read_only = true}), {.resynchronises = true}));
   const Header& header = Handles::core(region).header();
-  if (retired != nullptr)
-    require_all_durable_commits(*retired, path_, header.store.identity, header.loaded);
+  if (stopped != nullptr)
+    require_all_durable_commits(*stopped, path_, header.store.identity, header.loaded);
   return region;
 }
 

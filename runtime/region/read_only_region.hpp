@@ -26,7 +26,7 @@ class ReadOnlyRegion {
   LockFileStart read_lock_file();
   void attach();
   std::optional<Region> join() const;
-  Region load(const Mapping* retired) const;
+  Region load(const Mapping* stopped) const;
 
   std::filesystem::path path_;
   std::filesystem::path lock_path_;

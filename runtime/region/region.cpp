@@ -39,7 +39,7 @@ void Region::run_atomically(const TransactionOptions& options, detail::Body body
                  detail::quote_path(core.memory().region()),
                  detail::quote_path(context->core->memory().region()));
   }
-  detail::run_composed(Handles::frame(*context->transaction), options, body);
+  detail::run_composed(Handles::accessor(*context->transaction), options, body);
 }
 
 [[gnu::noinline]] void Region::run_read(detail::FunctionRef<void(const View&)> body) const {
@@ -71,7 +71,7 @@ Transaction Region::begin(const TransactionOptions& options) const {
 void Region::flush() const {
   if (read_only_) return read_only_->current().flush();
   Core& core = Handles::core(*this);
-  core.flusher().await_durable(core.header().clock, Deadline::after(timeout_));
+  core.group_commit().await_durable(core.header().clock, Deadline::after(timeout_));
 }
 
 std::future<void> Region::flush_async() const {

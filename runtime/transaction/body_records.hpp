@@ -30,8 +30,8 @@ class Core;
 struct RunningBody {
   const Core* core = nullptr;  ///< Null in a context that hides the bodies around it.
   const View* view = nullptr;
-  Transaction* transaction = nullptr;  ///< Null in `read`.
-  const Frame* frame = nullptr;        ///< The transaction's.
+  Transaction* transaction = nullptr;        ///< Null in `read`.
+  const ObjectAccessor* accessor = nullptr;  ///< The transaction's.
   const RunningBody* outer = nullptr;
 
   /// What the innermost body of a region sees, from this one outwards. Null if there is none.
@@ -48,7 +48,7 @@ struct alignas(64) BodyRecord {
   std::atomic<std::uintptr_t> return_address = 0;  ///< That function's.
 
   /// A variable of that function's, which points back here.
-  std::atomic<BodyRecord* const*> anchor = nullptr;
+  std::atomic<BodyRecord* const*> back_pointer = nullptr;
   std::atomic<std::uint32_t> generation = 0;
   std::uint64_t serial = 0;
   RunningBody body;
@@ -67,7 +67,7 @@ struct KnownBody {
   const BodyRecord* record = nullptr;
   std::uintptr_t frame_address = 0;
   std::uintptr_t return_address = 0;
-  BodyRecord* const* anchor = nullptr;
+  BodyRecord* const* back_pointer = nullptr;
 };
 
 /// One thread's records. Whoever calls `own` must not keep the result while a body runs, and must

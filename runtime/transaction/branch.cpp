@@ -14,11 +14,11 @@ using Use = BranchRecord::Use;
 /// Finishing a branch takes a slot too.
 constexpr std::uint32_t most_prepared_branches = limits::open_transactions / 2;
 
-static_assert(name_buckets + anchor_count == built_in_objects);
+static_assert(name_buckets + system_root_count == built_in_objects);
 
-ObjectId anchor_object(std::size_t anchor) {
-  if (anchor >= anchor_count) fail(Errc::misuse, "there is no anchor {}", anchor);
-  return built_in_object(name_buckets + static_cast<std::uint32_t>(anchor));
+ObjectId system_root_object(std::size_t root) {
+  if (root >= system_root_count) fail(Errc::misuse, "there is no system root {}", root);
+  return built_in_object(name_buckets + static_cast<std::uint32_t>(root));
 }
 
 /// Borrows the workspace's copies.
@@ -52,13 +52,13 @@ void hold_back_changes(Workspace& workspace) {
   }
 }
 
-void finish_item(Frame& frame, const BranchRecord::Item& item, Decision decision) {
+void finish_item(ObjectAccessor& accessor, const BranchRecord::Item& item, Decision decision) {
   const bool commit = decision == Decision::commit;
   if (item.use == Use::read || (!commit && item.use != Use::create)) return;
-  // Not `Frame::destroy`: any change to the names is an item of its own.
-  Access& access = frame.open_for_writing(item.id);
-  if (!commit || item.use == Use::destroy) return frame.workspace().destroy(access);
-  std::byte* bytes = frame.workspace().write(access);
+  // Not `ObjectAccessor::destroy`: any change to the names is an item of its own.
+  Access& access = accessor.open_for_writing(item.id);
+  if (!commit || item.use == Use::destroy) return accessor.workspace().destroy(access);
+  std::byte* bytes = accessor.workspace().write(access);
   access.type = TypeTag{access.type}.pending(false).bits();
   for (const auto& [offset, patch] : item.patches) {
     std::memcpy(bytes + offset, patch.data(), patch.size());
@@ -130,10 +130,10 @@ Transaction& Branch::transaction() { return state_->session->handle(); }
 void Branch::interrupt() noexcept { state_->session->locker().interrupted = true; }
 
 bool Branch::is_read_only() const {
-  return !state_->open_session().frame().workspace().has_changes();
+  return !state_->open_session().accessor().workspace().has_changes();
 }
 
-bool Branch::prepare(std::string_view note) {
+bool Branch::prepare(std::string_view recovery_info) {
   Session& session = state_->open_session();
   if (is_read_only()) {
     commit([](Transaction&) {});
@@ -141,22 +141,22 @@ bool Branch::prepare(std::string_view note) {
   }
   state_->open = false;
   try {
-    Frame& frame = Handles::frame(session.handle());
+    ObjectAccessor& accessor = Handles::accessor(session.handle());
     const std::chrono::nanoseconds now = std::chrono::system_clock::now().time_since_epoch();
-    const BranchRecord record{state_->global_id, std::string{note}, now.count(),
-                              list_uses(frame.workspace())};
-    hold_back_changes(frame.workspace());
-    const ObjectId first = store_branch_record(frame, record);
+    const BranchRecord record{state_->global_id, std::string{recovery_info}, now.count(),
+                              list_uses(accessor.workspace())};
+    hold_back_changes(accessor.workspace());
+    const ObjectId first = store_branch_record(accessor, record);
     {
-      Latch latch{frame.memory(), frame.deadline};
+      Latch latch{accessor.memory(), accessor.deadline};
       if (latch.header().branches.get() >= most_prepared_branches) {
         fail(Errc::limit_exceeded, "{} has {} prepared branches, which is the limit; finish some",
-             quote_path(frame.memory().region()), most_prepared_branches);
+             quote_path(accessor.memory().region()), most_prepared_branches);
       }
       for (const BranchRecord::Item& item : record.items) {
         if (item.use != Use::create) continue;
-        LockRecord& lock =
-            lock_record(latch, session.core().room(), session.slot().index(), index_of(item.id));
+        LockRecord& lock = lock_record(latch, session.core().allocator(), session.slot().index(),
+                                       index_of(item.id));
         settle_lock(latch, lock, LockMode::write);
       }
       session.slot()->global.plain_store(session.locker().global);
@@ -165,7 +165,7 @@ bool Branch::prepare(std::string_view note) {
     }
     session.try_commit(true);
     Handles::point(session.handle(), nullptr);
-    state_->actions = frame.workspace().take_actions();
+    state_->actions = accessor.workspace().take_actions();
     session.acknowledge();
   } catch (...) {
     session.end_run();
@@ -197,18 +197,18 @@ std::vector<PreparedBranch> prepared_branches(const Region& region) {
   const Deadline deadline = Handles::deadline(region);
   sweep_slots(core.memory(), deadline);
   const std::vector<FoundBranch> found = find_prepared(core.memory(), 0, deadline);
-  core.flusher().await_durable(core.header().last_sync.get(), deadline);
+  core.group_commit().await_durable(core.header().last_sync.get(), deadline);
 
   const Snapshot snapshot{core, deadline};
-  Frame& frame = Handles::frame(snapshot.view());
+  ObjectAccessor& accessor = Handles::accessor(snapshot.view());
   std::vector<PreparedBranch> branches;
   for (const auto& [record, orphaned] : found) {
-    if (frame.try_read(record).bytes == nullptr) continue;
-    const StoredBranch stored{frame, record};
+    if (accessor.try_read(record).bytes == nullptr) continue;
+    const StoredBranch stored{accessor, record};
     const std::chrono::system_clock::time_point at{
         std::chrono::nanoseconds{stored->prepared_at_ns}};
     PreparedBranch& branch = branches.emplace_back(
-        PreparedBranch{stored->global_id, stored->note, at, {}, {}, orphaned});
+        PreparedBranch{stored->global_id, stored->recovery_info, at, {}, {}, orphaned});
     for (const BranchRecord::Item& item : stored->items) {
       (item.use == Use::read ? branch.read : branch.written).push_back(item.id);
     }
@@ -223,30 +223,30 @@ bool finish_prepared(const Region& region, std::string_view global_id, Decision 
   const std::vector<FoundBranch> found = find_prepared(core.memory(), global, deadline);
   bool finished = false;
   const auto finish = [&](Transaction& tx) {
-    Frame& frame = Handles::frame(tx);
+    ObjectAccessor& accessor = Handles::accessor(tx);
     finished = false;
     for (const FoundBranch& branch : found) {
-      if (frame.try_read(branch.record).bytes == nullptr) continue;
-      const StoredBranch stored{frame, branch.record};
+      if (accessor.try_read(branch.record).bytes == nullptr) continue;
+      const StoredBranch stored{accessor, branch.record};
       if (stored->global_id != global_id) continue;
-      stored.destroy(frame);
-      for (const BranchRecord::Item& item : stored->items) finish_item(frame, item, decision);
+      stored.destroy(accessor);
+      for (const BranchRecord::Item& item : stored->items) finish_item(accessor, item, decision);
       finished = true;
     }
     if (finished) also(tx);
   };
   if (!found.empty()) run_until_committed(core, {}, deadline, finish, global);
-  if (!finished) core.flusher().await_durable(core.header().last_sync.get(), deadline);
+  if (!finished) core.group_commit().await_durable(core.header().last_sync.get(), deadline);
   sweep_slots(core.memory(), deadline);
   return finished;
 }
 
-const ObjectId& read_anchor(const View& view, std::size_t anchor) {
-  return Handles::frame(view).read_as<ObjectId>(anchor_object(anchor), link_type);
+const ObjectId& read_system_root(const View& view, std::size_t root) {
+  return Handles::accessor(view).read_as<ObjectId>(system_root_object(root), link_type);
 }
 
-ObjectId& write_anchor(Transaction& tx, std::size_t anchor) {
-  return Handles::frame(tx).write_as<ObjectId>(anchor_object(anchor), link_type);
+ObjectId& write_system_root(Transaction& tx, std::size_t root) {
+  return Handles::accessor(tx).write_as<ObjectId>(system_root_object(root), link_type);
 }
 
 std::uint64_t region_identity(const Region& region) {

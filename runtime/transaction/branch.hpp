@@ -52,10 +52,10 @@ class Branch {
 
   bool is_read_only() const;
 
-  /// Forces a record of the writes, the locks and `note`. The branch then belongs to the region: it
-  /// keeps its locks through deaths and restarts, until `finish_prepared`. A read-only branch logs
-  /// nothing: it waits until what it read is durable, lets go, and returns false.
-  bool prepare(std::string_view note);
+  /// Forces a record of the writes, the locks and `recovery_info`. The branch then belongs to the
+  /// region: it keeps its locks through deaths and restarts, until `finish_prepared`. A read-only
+  /// branch logs nothing: it waits until what it read is durable, lets go, and returns false.
+  bool prepare(std::string_view recovery_info);
 
   /// Commits in one phase, durably. `also` runs first, as a last `run` that never gives way: it
   /// must take its locks in an order that cannot deadlock.
@@ -75,7 +75,7 @@ class Branch {
 
 struct PreparedBranch {
   std::string global_id;
-  std::string note;
+  std::string recovery_info;
   std::chrono::system_clock::time_point prepared_at;
   std::vector<ObjectId> read;     ///< Locked against writers.
   std::vector<ObjectId> written;  ///< Locked against all but snapshot readers.
@@ -96,9 +96,9 @@ bool finish_prepared(const Region& region, std::string_view global_id, Decision 
 
 /// A region has a few objects from birth, zero at first, where the layers above keep what they must
 /// remember. They have no names and users cannot see them.
-inline constexpr std::size_t anchor_count = 15;
-const ObjectId& read_anchor(const View& view, std::size_t anchor);
-ObjectId& write_anchor(Transaction& tx, std::size_t anchor);
+inline constexpr std::size_t system_root_count = 15;
+const ObjectId& read_system_root(const View& view, std::size_t root);
+ObjectId& write_system_root(Transaction& tx, std::size_t root);
 
 /// Made when the region is created, and different in a backup.
 std::uint64_t region_identity(const Region& region);

@@ -67,7 +67,7 @@ struct RecordReader {
 std::vector<std::byte> BranchRecord::encode() const {
   RecordWriter out;
   out.counted(std::as_bytes(std::span{global_id}));
-  out.counted(std::as_bytes(std::span{note}));
+  out.counted(std::as_bytes(std::span{recovery_info}));
   out.number(prepared_at_ns);
   for (const Item& item : items) {
     out.number(item.id);
@@ -95,38 +95,38 @@ std::optional<BranchRecord> BranchRecord::decode(Bytes encoded) {
   return record;
 }
 
-ObjectId store_branch_record(Frame& frame, const BranchRecord& record) {
+ObjectId store_branch_record(ObjectAccessor& accessor, const BranchRecord& record) {
   const std::vector<std::byte> encoded = record.encode();
   ObjectId next = ObjectId::null;
   for (std::size_t part = divide_up(encoded.size(), most_part_bytes); part-- > 0;) {
     const std::size_t offset = part * most_part_bytes;
     const std::size_t size = std::min(most_part_bytes, encoded.size() - offset);
     const auto [id, bytes] =
-        frame.create(part == 0 ? branch_type : branch_part_type, sizeof(ObjectId) + size);
+        accessor.create(part == 0 ? branch_type : branch_part_type, sizeof(ObjectId) + size);
     store(bytes, std::exchange(next, id));
     std::memcpy(bytes + sizeof(ObjectId), &encoded[offset], size);
   }
   return next;
 }
 
-StoredBranch::StoredBranch(Frame& frame, ObjectId first) {
+StoredBranch::StoredBranch(ObjectAccessor& accessor, ObjectId first) {
   for (ObjectId id = first; id != ObjectId::null;) {
-    const auto [bytes, type] = frame.try_read(id);
+    const auto [bytes, type] = accessor.try_read(id);
     if (bytes == nullptr || !type.matches(id == first ? branch_type : branch_part_type) ||
         type.size() < sizeof(ObjectId) || std::ranges::find(parts_, id) != parts_.end()) {
-      fail_branch_record(frame.memory(), first);
+      fail_branch_record(accessor.memory(), first);
     }
     parts_.push_back(std::exchange(id, load<ObjectId>(bytes)));
     encoded_.insert(encoded_.end(), bytes + sizeof(ObjectId), bytes + type.size());
   }
   std::optional<BranchRecord> record = BranchRecord::decode(encoded_);
-  if (!record) fail_branch_record(frame.memory(), first);
+  if (!record) fail_branch_record(accessor.memory(), first);
   record_ = std::move(*record);
 }
 
-void StoredBranch::destroy(Frame& frame) const {
+void StoredBranch::destroy(ObjectAccessor& accessor) const {
   for (const ObjectId id : parts_)
-    frame.destroy(id, id == parts_[0] ? branch_type : branch_part_type);
+    accessor.destroy(id, id == parts_[0] ? branch_type : branch_part_type);
 }
 
 std::uint64_t global_hash(std::string_view global_id) {
@@ -135,7 +135,7 @@ std::uint64_t global_hash(std::string_view global_id) {
 
 void restore_branch(Core& core, ObjectId record) {
   const Memory& memory = core.memory();
-  Frame loaded{memory, memory.header().clock};
+  ObjectAccessor loaded{memory, memory.header().clock};
   const StoredBranch branch{loaded, record};
 
   SlotLease slot;
@@ -153,7 +153,7 @@ void restore_branch(Core& core, ObjectId record) {
     if (version == nullptr || std::ranges::any_of(item.patches, overruns)) {
       fail_branch_record(memory, record);
     }
-    settle_lock(latch, lock_record(latch, core.room(), slot.index(), index_of(item.id)),
+    settle_lock(latch, lock_record(latch, core.allocator(), slot.index(), index_of(item.id)),
                 item.use == BranchRecord::Use::read ? LockMode::read : LockMode::write);
   }
 }

@@ -30,7 +30,7 @@ struct BranchRecord {
   };
 
   std::string global_id;
-  std::string note;
+  std::string recovery_info;
   std::int64_t prepared_at_ns = 0;  ///< Since the Unix epoch.
   std::vector<Item> items;
 
@@ -41,18 +41,18 @@ struct BranchRecord {
 };
 
 /// Creates a record's objects, and returns the first.
-ObjectId store_branch_record(Frame& frame, const BranchRecord& record);
+ObjectId store_branch_record(ObjectAccessor& accessor, const BranchRecord& record);
 
 /// A record that has been read back.
 class StoredBranch {
  public:
   /// Throws `corrupt` if it is malformed.
-  StoredBranch(Frame& frame, ObjectId first);
+  StoredBranch(ObjectAccessor& accessor, ObjectId first);
   StoredBranch(const StoredBranch&) = delete;
   StoredBranch& operator=(const StoredBranch&) = delete;
 
   const BranchRecord* operator->() const { return &record_; }
-  void destroy(Frame& frame) const;
+  void destroy(ObjectAccessor& accessor) const;
 
  private:
   std::vector<ObjectId> parts_;

@@ -9,106 +9,106 @@ namespace {
 /// While this lives, the parent's handle cannot be used.
 class Descent {
  public:
-  explicit Descent(Frame& frame) : frame_(frame) {
-    if (frame.level >= limits::nesting_depth) {
+  explicit Descent(ObjectAccessor& accessor) : accessor_(accessor) {
+    if (accessor.level >= limits::nesting_depth) {
       fail(Errc::limit_exceeded, "transactions in {} are nested {} deep, which is the limit",
-           quote_path(frame.memory().region()), frame.level);
+           quote_path(accessor.memory().region()), accessor.level);
     }
-    ++frame.level;
+    ++accessor.level;
   }
   Descent(const Descent&) = delete;
   Descent& operator=(const Descent&) = delete;
-  ~Descent() { --frame_.level; }
+  ~Descent() { --accessor_.level; }
 
  private:
-  Frame& frame_;
+  ObjectAccessor& accessor_;
 };
 
-/// Siblings share their locks, so a parallel child leaves this to the frame at the top.
-void release_what_children_locked(Frame& frame) noexcept {
+/// Siblings share their locks, so a parallel child leaves this to the top level.
+void release_what_children_locked(ObjectAccessor& accessor) noexcept {
   try {
-    if (!frame.is_parallel_child) frame.session().drop_unneeded_write_locks();
+    if (!accessor.is_parallel_child) accessor.session().drop_unneeded_write_locks();
   } catch (const Error&) {
     // The latch is held up. Keeping the locks until the end is safe.
   }
 }
 
 /// Returns false if `body` retried, however it then ended.
-bool run_catching_retry(Frame& frame, FunctionRef<void()> body) {
-  ++frame.alternatives;
+bool run_catching_retry(ObjectAccessor& accessor, FunctionRef<void()> body) {
+  ++accessor.alternatives;
   try {
     body();
-    frame.check_running();
+    accessor.check_running();
   } catch (...) {
-    --frame.alternatives;
-    if (!std::exchange(frame.retrying, false)) throw;
+    --accessor.alternatives;
+    if (!std::exchange(accessor.retrying, false)) throw;
     return false;
   }
-  --frame.alternatives;
+  --accessor.alternatives;
   return true;
 }
 
 }  // namespace
 
-void run_child(Frame& frame, Body body) {
-  const Descent descent{frame};
-  Transaction handle = Handles::borrowing(&frame);
-  const Context context{frame.session().core(), handle, Context::innermost(frame)};
-  frame.workspace().begin_level();
+void run_child(ObjectAccessor& accessor, Body body) {
+  const Descent descent{accessor};
+  Transaction handle = Handles::borrowing(&accessor);
+  const Context context{accessor.session().core(), handle, Context::innermost(accessor)};
+  accessor.workspace().begin_level();
   try {
     body(handle);
-    frame.check_running();
+    accessor.check_running();
   } catch (...) {
-    frame.workspace().roll_back_level();
-    release_what_children_locked(frame);
-    frame.check_running();
+    accessor.workspace().roll_back_level();
+    release_what_children_locked(accessor);
+    accessor.check_running();
     throw;
   }
-  frame.workspace().commit_level();
+  accessor.workspace().commit_level();
 }
 
-void run_composed(Frame& frame, const TransactionOptions& options, Body body) {
-  Session& session = frame.session();
+void run_composed(ObjectAccessor& accessor, const TransactionOptions& options, Body body) {
+  Session& session = accessor.session();
   if (options.isolation != Isolation::snapshot && session.isolation() == Isolation::snapshot) {
     fail(Errc::misuse,
          "a serializable atomically on {} was called inside a snapshot one; give both the same",
-         quote_path(frame.memory().region()));
+         quote_path(accessor.memory().region()));
   }
   // If the child retries, its time limit stays, and ends the sleep.
-  const Deadline outer = frame.deadline;
-  frame.deadline = earlier(outer, Deadline::after(options.timeout));
+  const Deadline outer = accessor.deadline;
+  accessor.deadline = earlier(outer, Deadline::after(options.timeout));
   try {
-    run_child(frame, body);
+    run_child(accessor, body);
   } catch (...) {
-    if (!frame.retrying) frame.deadline = outer;
+    if (!accessor.retrying) accessor.deadline = outer;
     throw;
   }
-  frame.deadline = outer;
+  accessor.deadline = outer;
   if (options.durability != Durability::deferred) session.require_sync();
 }
 
-void run_alternatives(Frame& frame, Body first, Body second) {
-  const Deadline outer = frame.deadline;
-  if (run_catching_retry(frame, [&] { run_child(frame, first); })) return;
-  const Deadline after_first = std::exchange(frame.deadline, outer);
-  frame.check_running();
+void run_alternatives(ObjectAccessor& accessor, Body first, Body second) {
+  const Deadline outer = accessor.deadline;
+  if (run_catching_retry(accessor, [&] { run_child(accessor, first); })) return;
+  const Deadline after_first = std::exchange(accessor.deadline, outer);
+  accessor.check_running();
   try {
-    run_child(frame, second);
+    run_child(accessor, second);
   } catch (...) {
-    if (frame.retrying) frame.deadline = earlier(frame.deadline, after_first);
+    if (accessor.retrying) accessor.deadline = earlier(accessor.deadline, after_first);
     throw;
   }
 }
 
-void run_parallel_children(Frame& frame, std::size_t count,
+void run_parallel_children(ObjectAccessor& accessor, std::size_t count,
                            FunctionRef<void(Transaction&, std::size_t)> body) {
-  Session& session = frame.session();
-  const RunningBody* const outer = Context::innermost(frame);
+  Session& session = accessor.session();
+  const RunningBody* const outer = Context::innermost(accessor);
   std::mutex mutex;
-  Deadline sleep_until = frame.deadline;
+  Deadline sleep_until = accessor.deadline;
   const auto run_one = [&](Workspace& workspace, std::size_t i) {
-    Frame child{session, workspace, frame.deadline};
-    child.level = frame.level;
+    ObjectAccessor child{session, workspace, accessor.deadline};
+    child.level = accessor.level;
     child.is_parallel_child = true;
     Transaction handle = Handles::borrowing(&child);
     const Context context{session.core(), handle, outer};
@@ -120,26 +120,26 @@ void run_parallel_children(Frame& frame, std::size_t count,
 
   ChildEnd end{};
   try {
-    const Descent descent{frame};
-    end = run_siblings(frame.workspace(), count, run_one, [&] { frame.check_running(); });
+    const Descent descent{accessor};
+    end = run_siblings(accessor.workspace(), count, run_one, [&] { accessor.check_running(); });
   } catch (...) {
-    release_what_children_locked(frame);
+    release_what_children_locked(accessor);
     throw;
   }
-  release_what_children_locked(frame);
+  release_what_children_locked(accessor);
   if (end == ChildEnd::committed) return;
-  frame.deadline = sleep_until;
-  retry(frame);
+  accessor.deadline = sleep_until;
+  retry(accessor);
 }
 
-void retry(Frame& frame) {
-  if (frame.alternatives == 0 && !frame.session().can_rerun()) {
+void retry(ObjectAccessor& accessor) {
+  if (accessor.alternatives == 0 && !accessor.session().can_rerun()) {
     fail(Errc::misuse,
          "retry in {} would have to sleep, and this transaction cannot run again; wait in "
          "Region::atomically",
-         quote_path(frame.memory().region()));
+         quote_path(accessor.memory().region()));
   }
-  frame.retrying = true;
+  accessor.retrying = true;
   throw Unwind{};
 }
 

@@ -1,20 +1,20 @@
-// Running bodies as children of a frame's current level.
+// Running bodies as children of an accessor's current level.
 #pragma once
 
 #include "runtime/transaction/session.hpp"
 
 namespace shmtx::detail {
 
-void run_child(Frame& frame, Body body);
+void run_child(ObjectAccessor& accessor, Body body);
 
 /// `atomically` inside a body.
-void run_composed(Frame& frame, const TransactionOptions& options, Body body);
+void run_composed(ObjectAccessor& accessor, const TransactionOptions& options, Body body);
 
-void run_alternatives(Frame& frame, Body first, Body second);
+void run_alternatives(ObjectAccessor& accessor, Body first, Body second);
 
-void run_parallel_children(Frame& frame, std::size_t count,
+void run_parallel_children(ObjectAccessor& accessor, std::size_t count,
                            FunctionRef<void(Transaction&, std::size_t)> body);
 
-[[noreturn]] void retry(Frame& frame);
+[[noreturn]] void retry(ObjectAccessor& accessor);
 
 }  // namespace shmtx::detail

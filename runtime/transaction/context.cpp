@@ -5,9 +5,9 @@
 // 3. The unwinder walks the chain, and each frame is compared with the records.
 //
 // A frame is a record's if it holds the record's address, returns to the same place, and has the
-// anchor that points back. The address alone could be in a fiber's stack that is a local array of
-// the frame. The anchor rules out the record of a fiber that was thrown away, and whose stack is
-// reused.
+// back_pointer that points back. The address alone could be in a fiber's stack that is a local
+// array of the frame. The back_pointer rules out the record of a fiber that was thrown away, and
+// whose stack is reused.
 //
 // The functions that use the thread's table are never inlined: see `BodyTable`.
 #include "runtime/transaction/context.hpp"
@@ -23,17 +23,17 @@ namespace {
 constexpr std::uintptr_t no_address = std::numeric_limits<std::uintptr_t>::max();
 
 /// For a record whose frame is on the call chain.
-__attribute__((no_sanitize("address", "thread"))) bool points_to(BodyRecord* const* anchor,
+__attribute__((no_sanitize("address", "thread"))) bool points_to(BodyRecord* const* back_pointer,
                                                                  const BodyRecord& record) {
-  return *anchor == &record;
+  return *back_pointer == &record;
 }
 
 const BodyRecord* recall_body(const BodyTable& table, std::uintptr_t here) {
   for (const KnownBody& known : table.known_bodies()) {
     const BodyRecord& record = *known.record;
     if (known.chain.matches(here) && record.live_frame_address() == known.frame_address &&
-        record.return_address == known.return_address && record.anchor == known.anchor &&
-        points_to(known.anchor, record)) {
+        record.return_address == known.return_address &&
+        record.back_pointer == known.back_pointer && points_to(known.back_pointer, record)) {
       return &record;
     }
   }
@@ -54,7 +54,7 @@ const BodyRecord* body_in_frame(const BodyTable& table, std::uintptr_t here,
   const BodyRecord* found = nullptr;
   table.for_each_candidate(here, [&](const BodyRecord& record, std::uintptr_t address) {
     if (address < frame.low || address >= frame.high ||
-        record.return_address != frame.return_address || !points_to(record.anchor, record)) {
+        record.return_address != frame.return_address || !points_to(record.back_pointer, record)) {
       return;
     }
     // Inlining can put several in one frame.
@@ -103,7 +103,7 @@ const BodyRecord* walk_to_body(BodyTable& table, std::uintptr_t here) {
   walk.record = found;
   walk.frame_address = found->frame_address;
   walk.return_address = found->return_address;
-  walk.anchor = found->anchor;
+  walk.back_pointer = found->back_pointer;
   table.remember_walk();
   return found;
 }
@@ -123,12 +123,12 @@ const BodyRecord* walk_to_body(BodyTable& table, std::uintptr_t here) {
 }
 
 // Whatever is nested in the newest body would be newer still, unless another thread entered it.
-[[gnu::noinline]] const RunningBody* Context::innermost(const Frame& frame) {
+[[gnu::noinline]] const RunningBody* Context::innermost(const ObjectAccessor& accessor) {
   BodyTable& table = BodyTable::own();
   const BodyRecord* newest = table.newest();
   if (table.is_private(as_address(__builtin_frame_address(0)))) {
     if (newest == nullptr) return nullptr;
-    if (newest->body.frame == &frame) return &newest->body;
+    if (newest->body.accessor == &accessor) return &newest->body;
   }
   return search_for_body(table);
 }
@@ -140,8 +140,9 @@ const BodyRecord* walk_to_body(BodyTable& table, std::uintptr_t here) {
                                       const RunningBody* outer) {
   BodyTable& table = BodyTable::own();
   record_ = &table.add();
-  const Frame* frame = transaction != nullptr ? Handles::unchecked_frame(*transaction) : nullptr;
-  fill_record(return_address, {core, view, transaction, frame, outer});
+  const ObjectAccessor* accessor =
+      transaction != nullptr ? Handles::unchecked_accessor(*transaction) : nullptr;
+  fill_record(return_address, {core, view, transaction, accessor, outer});
   table.publish(*record_, as_address(frame_address));
 }
 

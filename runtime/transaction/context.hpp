@@ -56,8 +56,8 @@ class Context {
   /// Null outside any body. Throws `misuse` if it cannot be told.
   static const RunningBody* innermost();
 
-  /// The same, but quicker for a caller that is probably in a body of `frame`'s.
-  static const RunningBody* innermost(const Frame& frame);
+  /// The same, but quicker for a caller that is probably in a body of `accessor`'s.
+  static const RunningBody* innermost(const ObjectAccessor& accessor);
 
  private:
   static bool may_be_in_a_body();
@@ -67,7 +67,7 @@ class Context {
 
   void fill_record(const void* return_address, const RunningBody& body) {
     record_->return_address.store(as_address(return_address), std::memory_order_relaxed);
-    record_->anchor.store(&record_, std::memory_order_relaxed);
+    record_->back_pointer.store(&record_, std::memory_order_relaxed);
     record_->body = body;
   }
 

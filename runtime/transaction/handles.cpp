@@ -15,26 +15,26 @@ Timestamp take_stable_snapshot(Core& core, SlotLease& slot, Deadline deadline) {
       unconfirmed.note_shown(latest);
       return latest;
     }
-    core.flusher().await_durable(unconfirmed.oldest_readable(), deadline);
+    core.group_commit().await_durable(unconfirmed.oldest_readable(), deadline);
   }
   const auto [snapshot, await] = slot.snapshot_stable();
-  core.flusher().await_durable(await, deadline);
+  core.group_commit().await_durable(await, deadline);
   return snapshot;
 }
 
 }  // namespace
 
 void Handles::fail_turn(const View& view) {
-  if (view.frame_ == nullptr) {
+  if (view.accessor_ == nullptr) {
     fail(Errc::misuse, "a transaction was used after it ended or was moved from; begin a new one");
   }
   fail(Errc::misuse, "a transaction of {} was used while its child runs; use the child's own",
-       quote_path(view.frame_->memory().region()));
+       quote_path(view.accessor_->memory().region()));
 }
 
 void Handles::check_can_end(const Transaction& tx) {
-  if (tx.frame_ == nullptr || tx.frame_->level != tx.level_) fail_turn(tx);
-  if (!tx.owns_frame_) {
+  if (tx.accessor_ == nullptr || tx.accessor_->level != tx.level_) fail_turn(tx);
+  if (!tx.owns_session_) {
     fail(Errc::misuse,
          "commit and abort are for a transaction from begin(); a body returns or throws");
   }
@@ -42,7 +42,7 @@ void Handles::check_can_end(const Transaction& tx) {
 
 Snapshot::Snapshot(Core& core, Deadline deadline)
     : timestamp_(take_stable_snapshot(core, slot_, deadline)),
-      frame_(core.memory(), timestamp_),
-      handle_(Handles::borrowing(&frame_)) {}
+      accessor_(core.memory(), timestamp_),
+      handle_(Handles::borrowing(&accessor_)) {}
 
 }  // namespace shmtx::detail

@@ -46,20 +46,20 @@ struct Handles {
   }
 
   /// Throws unless it is this handle's turn.
-  static Frame& frame(const View& view) {
-    if (view.frame_ == nullptr || view.frame_->level != view.level_) fail_turn(view);
-    view.frame_->check_running();
-    return *view.frame_;
+  static ObjectAccessor& accessor(const View& view) {
+    if (view.accessor_ == nullptr || view.accessor_->level != view.level_) fail_turn(view);
+    view.accessor_->check_running();
+    return *view.accessor_;
   }
 
-  static const Frame* unchecked_frame(const View& view) { return view.frame_; }
+  static const ObjectAccessor* unchecked_accessor(const View& view) { return view.accessor_; }
 
-  static Transaction borrowing(Frame* frame) {
-    return Transaction{frame, frame != nullptr ? frame->level : 0, false};
+  static Transaction borrowing(ObjectAccessor* accessor) {
+    return Transaction{accessor, accessor != nullptr ? accessor->level : 0, false};
   }
 
   static Transaction owning(SessionLease session) {
-    return Transaction{&session.release()->frame(), 0, true};
+    return Transaction{&session.release()->accessor(), 0, true};
   }
 
   /// Throws unless this is a transaction from `begin`, with no child running.
@@ -67,11 +67,11 @@ struct Handles {
 
   /// Leaves an owning handle ended.
   static SessionLease take_session(Transaction& tx) {
-    tx.owns_frame_ = false;
-    return SessionLease{&std::exchange(tx.frame_, nullptr)->session()};
+    tx.owns_session_ = false;
+    return SessionLease{&std::exchange(tx.accessor_, nullptr)->session()};
   }
 
-  static void point(View& view, Frame* frame) { view.frame_ = frame; }
+  static void point(View& view, ObjectAccessor* accessor) { view.accessor_ = accessor; }
 
   [[noreturn]] static void fail_turn(const View& view);
 };
@@ -87,7 +87,7 @@ class Snapshot {
  private:
   SlotLease slot_;
   Timestamp timestamp_;
-  Frame frame_;
+  ObjectAccessor accessor_;
   Transaction handle_;
 };
 

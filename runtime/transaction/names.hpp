@@ -23,13 +23,14 @@ inline constexpr ObjectType name_type = internal_type("name");
 std::uint64_t hash_of_name(std::string_view name);
 
 /// Null if there is none. Throws `type_mismatch`, or `limit_exceeded` for a name that is too long.
-ObjectId find_named(Frame& frame, std::string_view name, const ObjectType& type);
+ObjectId find_named(ObjectAccessor& accessor, std::string_view name, const ObjectType& type);
 
 /// The name must be free.
-Frame::Created create_named(Frame& frame, std::string_view name, const ObjectType& type);
+ObjectAccessor::Created create_named(ObjectAccessor& accessor, std::string_view name,
+                                     const ObjectType& type);
 
-void unbind_name(Frame& frame, std::uint64_t name_hash, ObjectId target);
+void unbind_name(ObjectAccessor& accessor, std::uint64_t name_hash, ObjectId target);
 
-void for_each_name(Frame& frame, FunctionRef<void(std::string_view, ObjectId)> visit);
+void for_each_name(ObjectAccessor& accessor, FunctionRef<void(std::string_view, ObjectId)> visit);
 
 }  // namespace shmtx::detail

@@ -32,20 +32,20 @@ std::string describe(TypeTag type) {
   return describe_shape(type.size(), type.alignment(), type.kind());
 }
 
-Frame::Frame(Session& session, Workspace& workspace, Deadline until)
+ObjectAccessor::ObjectAccessor(Session& session, Workspace& workspace, Deadline until)
     : deadline(until),
       memory_(&session.core().memory()),
       snapshot_(session.snapshot()),
       session_(&session),
       workspace_(&workspace) {}
 
-void Frame::check_running() const {
+void ObjectAccessor::check_running() const {
   if (memory_->is_inherited()) memory_->check_usable();
   if (session_ != nullptr) session_->check_not_failed();
   if (retrying) throw Unwind{};
 }
 
-Access* Frame::open(ObjectId id, bool for_writing) {
+Access* ObjectAccessor::open(ObjectId id, bool for_writing) {
   if (Access* known = workspace_->find(id)) {
     if (for_writing && !known->locked_for_writing && session_->locks_writes() &&
         known->current() != nullptr) {
@@ -64,31 +64,31 @@ Access* Frame::open(ObjectId id, bool for_writing) {
   return &workspace_->add(access);
 }
 
-Object<const std::byte> Frame::try_read_tracked(ObjectId id) {
+Object<const std::byte> ObjectAccessor::try_read_tracked(ObjectId id) {
   const Access* access = open(id, false);
   if (access == nullptr) return {};
   return {access->current(), TypeTag{access->type}};
 }
 
-Access* Frame::try_open_for_writing(ObjectId id) {
+Access* ObjectAccessor::try_open_for_writing(ObjectId id) {
   memory_->check_writable();
   Access* access = open(id, true);
   return access != nullptr && access->current() != nullptr ? access : nullptr;
 }
 
-Access& Frame::open_for_writing(ObjectId id) {
+Access& ObjectAccessor::open_for_writing(ObjectId id) {
   Access* access = try_open_for_writing(id);
   if (access == nullptr) fail_ref(id);
   return *access;
 }
 
-Object<std::byte> Frame::write(ObjectId id, const ObjectType& type) {
+Object<std::byte> ObjectAccessor::write(ObjectId id, const ObjectType& type) {
   Access& access = open_for_writing(id);
   check_type(id, TypeTag{access.type}, type);
   return {workspace_->write(access), TypeTag{access.type}};
 }
 
-void Frame::destroy(ObjectId id, const ObjectType& type) {
+void ObjectAccessor::destroy(ObjectId id, const ObjectType& type) {
   Access& access = open_for_writing(id);
   const TypeTag found{access.type};
   check_type(id, found, type);
@@ -100,7 +100,8 @@ void Frame::destroy(ObjectId id, const ObjectType& type) {
   });
 }
 
-Frame::Created Frame::create(const ObjectType& type, std::size_t size, bool named) {
+ObjectAccessor::Created ObjectAccessor::create(const ObjectType& type, std::size_t size,
+                                               bool named) {
   memory_->check_writable();
   if (size > limits::object_bytes || type.alignment > limits::object_alignment) {
     fail(Errc::limit_exceeded,
@@ -121,11 +122,12 @@ Frame::Created Frame::create(const ObjectType& type, std::size_t size, bool name
   return {id, workspace_->write(guessed != nullptr ? *guessed = access : workspace_->add(access))};
 }
 
-void Frame::fail_type_of(ObjectId id, TypeTag found, const ObjectType& asked) const {
+void ObjectAccessor::fail_type_of(ObjectId id, TypeTag found, const ObjectType& asked) const {
   fail_type(describe_id(id), found, asked);
 }
 
-void Frame::fail_type(const std::string& what, TypeTag found, const ObjectType& asked) const {
+void ObjectAccessor::fail_type(const std::string& what, TypeTag found,
+                               const ObjectType& asked) const {
   std::string names;
   if (found.name_hash() != asked.name_hash) {
     names = found.kind() == Kind::container ? ", with other element types or of another sort"
@@ -138,7 +140,7 @@ void Frame::fail_type(const std::string& what, TypeTag found, const ObjectType& 
        describe_shape(asked.size, asked.alignment, asked.kind));
 }
 
-void Frame::fail_ref(ObjectId id) const {
+void ObjectAccessor::fail_ref(ObjectId id) const {
   if (id == ObjectId::null) {
     fail(Errc::invalid_ref,
          "a null Ref or container was used in {}; test it first. A container comes from its own "

@@ -10,8 +10,8 @@ namespace shmtx::detail {
 
 class Session;
 
-/// Unwinds a body that is to run again. What happened is in its `Session` or `Frame`, so that it
-/// takes effect even if the body swallows this.
+/// Unwinds a body that is to run again. What happened is in its `Session` or `ObjectAccessor`, so
+/// that it takes effect even if the body swallows this.
 struct Unwind {};
 
 /// An object's bytes, with the name trailer if it has one.
@@ -22,25 +22,27 @@ struct Object {
 };
 
 /// One line of execution's way to objects: a snapshot's, a top-level transaction's or a parallel
-/// child's. Children that run one inside another are levels of the same frame.
-class Frame {
+/// child's. Children that run one inside another are levels of the same accessor.
+class ObjectAccessor {
  public:
-  Frame() = default;
+  ObjectAccessor() = default;
 
   /// Only reads, and keeps no record of it.
-  Frame(const Memory& memory, Timestamp snapshot) : memory_(&memory), snapshot_(snapshot) {}
+  ObjectAccessor(const Memory& memory, Timestamp snapshot)
+      : memory_(&memory), snapshot_(snapshot) {}
 
-  Frame(Session& session, Workspace& workspace, Deadline until);
+  ObjectAccessor(Session& session, Workspace& workspace, Deadline until);
 
   const Memory& memory() const { return *memory_; }
   Session& session() const { return *session_; }
   Workspace& workspace() const { return *workspace_; }
   bool is_transaction() const { return session_ != nullptr; }
 
-  /// The committed state that this frame started from.
-  Frame peek() const { return {*memory_, snapshot_}; }
+  /// The committed state that this accessor started from.
+  ObjectAccessor peek() const { return {*memory_, snapshot_}; }
 
-  /// Throws if the frame cannot go on: it retried, its transaction has failed, or it is inherited.
+  /// Throws if the accessor cannot go on: it retried, its transaction has failed, or it is
+  /// inherited.
   void check_running() const;
 
   Object<const std::byte> try_read(ObjectId id) {

@@ -15,7 +15,7 @@ void run_body(Session& session, Body body) {
   } catch (const abi::__forced_unwind&) {
     throw;
   } catch (...) {
-    if (!session.has_lost() && !session.frame().retrying) throw;
+    if (!session.has_lost() && !session.accessor().retrying) throw;
   }
 }
 
@@ -34,7 +34,7 @@ void run_until_committed(Core& core, const TransactionOptions& options, Deadline
       core.memory().check_usable();
       if (!session->has_lost()) {
         session->check_not_failed();
-        if (session->frame().retrying) {
+        if (session->accessor().retrying) {
           session->await_change();
           continue;
         }

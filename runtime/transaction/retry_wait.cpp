@@ -34,10 +34,10 @@ constexpr std::uint32_t most_patience_doublings = 5;
 
 class RetryWait {
  public:
-  RetryWait(Latch& latch, Room& room, const RetriedRun& run)
+  RetryWait(Latch& latch, GrowingAllocator& allocator, const RetriedRun& run)
       : latch_(latch),
         memory_(latch.memory()),
-        room_(room),
+        allocator_(allocator),
         slot_index_(run.slot),
         slot_(memory_.slot(run.slot)),
         read_at_(run.snapshot != Timestamp::none ? run.snapshot : memory_.header().clock.load()) {
@@ -50,7 +50,7 @@ class RetryWait {
     if (latch_.deadline().passed()) fail_timed_out();
     if (has_any_changed()) return;
     for (Watch& watch : watches_) {
-      watch.record = &lock_record(latch_, room_, slot_index_, index_of(watch.id));
+      watch.record = &lock_record(latch_, allocator_, slot_index_, index_of(watch.id));
       settle_lock(latch_, *watch.record, LockMode::watch);
     }
     for (bool woken = true;; woken = slot_.wakeups != seen_) {
@@ -131,7 +131,7 @@ class RetryWait {
       if (version == nullptr) continue;
       const auto header = load<QueueHeader>(version->bytes());
       if (header.back == ObjectId::null) continue;
-      queue.record = &lock_record(latch_, room_, slot_index_, index_of(header.back));
+      queue.record = &lock_record(latch_, allocator_, slot_index_, index_of(header.back));
       latch_.journalled_store(queue.record->front_end, index_of(header.front));
       latch_.end_step();
     }
@@ -203,7 +203,7 @@ class RetryWait {
 
   Latch& latch_;
   const Memory& memory_;
-  Room& room_;
+  GrowingAllocator& allocator_;
   const SlotIndex slot_index_;
   Slot& slot_;
   const Timestamp read_at_;
@@ -216,9 +216,10 @@ class RetryWait {
 
 }  // namespace
 
-void sleep_after_retry(const Memory& memory, Room& room, const RetriedRun& run, Deadline deadline) {
+void sleep_after_retry(const Memory& memory, GrowingAllocator& allocator, const RetriedRun& run,
+                       Deadline deadline) {
   Latch latch{memory, deadline};
-  RetryWait{latch, room, run}.run();
+  RetryWait{latch, allocator, run}.run();
 }
 
 }  // namespace shmtx::detail

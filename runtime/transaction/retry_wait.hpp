@@ -24,6 +24,7 @@ struct RetriedRun {
 /// Gives back the run's snapshot, locks and staged versions, and sleeps until another run could end
 /// differently. The slot may then hold the turn at a queue, which passes on when the slot is
 /// emptied. Throws `timeout`, and `io` if the region stops.
-void sleep_after_retry(const Memory& memory, Room& room, const RetriedRun& run, Deadline deadline);
+void sleep_after_retry(const Memory& memory, GrowingAllocator& allocator, const RetriedRun& run,
+                       Deadline deadline);
 
 }  // namespace shmtx::detail

@@ -97,8 +97,8 @@ void Session::begin_run() {
   if (!slot_.is_held()) slot_.claim(core_->memory(), deadline_);
   locker_.slot = slot_.index();
   snapshot_ = slot_.snapshot_latest();
-  frame_ = Frame{*this, workspace_, deadline_};
-  Handles::point(handle_, &frame_);
+  accessor_ = ObjectAccessor{*this, workspace_, deadline_};
+  Handles::point(handle_, &accessor_);
 }
 
 std::vector<Workspace::Action> Session::end_run() noexcept {
@@ -146,7 +146,8 @@ Version* Session::lock(ObjectId id, LockMode mode, Deadline deadline) {
   try {
     if (guard) {
       Latch latch{memory, deadline};
-      const LockOutcome outcome = acquire_lock(latch, core_->room(), locker_, index_of(id), mode);
+      const LockOutcome outcome =
+          acquire_lock(latch, core_->allocator(), locker_, index_of(id), mode);
       if (outcome == LockOutcome::granted) return newest_version(memory, id);
       if (mode == LockMode::write) contested_ = index_of(id);
       if (outcome != LockOutcome::timed_out || deadline == deadline_)
@@ -179,7 +180,7 @@ void Session::fail_lock(LockOutcome outcome, ObjectIndex index) {
 
 Version& Session::stage_new_object(TypeTag type, Deadline deadline) {
   Latch latch{core_->memory(), deadline};
-  return stage_creation(latch, core_->room(), *slot_, type);
+  return stage_creation(latch, core_->allocator(), *slot_, type);
 }
 
 void Session::note_empty_queue(ObjectId header) {
@@ -191,7 +192,7 @@ void Session::note_empty_queue(ObjectId header) {
 void Session::drop_unneeded_write_locks() {
   std::vector<ObjectId>& candidates = workspace_.overlocked();
   if (candidates.empty() || core_->memory().is_inherited()) return;
-  Latch latch{core_->memory(), frame_.deadline};
+  Latch latch{core_->memory(), accessor_.deadline};
   for (const ObjectId id : candidates) {
     Access& access = *workspace_.find(id);
     if (access.effect != Effect::none || access.original == nullptr) continue;
@@ -254,11 +255,11 @@ void Session::prepare_rerun() {
 void Session::await_change() {
   // A child's time limit starts anew in each run, so the first one is kept while the wait goes on.
   sleep_deadline_ =
-      frame_.deadline == deadline_ ? deadline_ : earlier(sleep_deadline_, frame_.deadline);
+      accessor_.deadline == deadline_ ? deadline_ : earlier(sleep_deadline_, accessor_.deadline);
   if (core_->is_copy()) throw RetriedInCopy{sleep_deadline_};
   const RetriedRun run{slot_.index(), locks_reads_ ? Timestamp::none : snapshot_,
                        workspace_.accesses(), empty_queues_};
-  sleep_after_retry(core_->memory(), core_->room(), run, sleep_deadline_);
+  sleep_after_retry(core_->memory(), core_->allocator(), run, sleep_deadline_);
   forget_run();
 }
 

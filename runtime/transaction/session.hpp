@@ -46,7 +46,7 @@ class Session {
   void open(std::shared_ptr<Core> core, const TransactionOptions& options, Deadline deadline);
 
   Core& core() const { return *core_; }
-  Frame& frame() { return frame_; }
+  ObjectAccessor& accessor() { return accessor_; }
   Transaction& handle() { return handle_; }
   Locker& locker() { return locker_; }
   SlotLease& slot() { return slot_; }
@@ -138,7 +138,7 @@ class Session {
   SlotLease slot_;
   Timestamp snapshot_{};
   Workspace workspace_;
-  Frame frame_;
+  ObjectAccessor accessor_;
   Transaction handle_;
   std::atomic<bool> sync_ = false;
   Timestamp committed_{};  ///< `none` for a transaction that only read.

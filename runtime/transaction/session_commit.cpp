@@ -53,7 +53,7 @@ bool Session::try_commit_changes(bool keep_locks) {
   const Memory& memory = core_->memory();
   const Durability durability = sync_ ? Durability::sync : Durability::deferred;
   const std::size_t copied_bytes = encode_changes();
-  core_->flusher().keep_pace(durability, deadline_);
+  core_->group_commit().keep_pace(durability, deadline_);
 
   Latch latch{memory, deadline_};
   const Bytes unqueued = stage_changes(latch, copied_bytes);
@@ -70,8 +70,8 @@ bool Session::try_commit_changes(bool keep_locks) {
   return validity == Validity::valid;
 }
 
-// A home is read without the latch. It can be wrong only if the object has been destroyed, and then
-// validation fails. Returns how many bytes new versions will need copied into them.
+// A file address is read without the latch. It can be wrong only if the object has been destroyed,
+// and then validation fails. Returns how many bytes new versions will need copied into them.
 std::size_t Session::encode_changes() {
   const Memory& memory = core_->memory();
   std::size_t copied_bytes = 0;
@@ -84,17 +84,17 @@ std::size_t Session::encode_changes() {
     }
     if (access.effect != Effect::written) continue;
     Version& origin = origin_of(access);
-    const std::uint64_t home = memory.entry(index_of(access.id)).home.get();
+    const std::uint64_t file_address = memory.entry(index_of(access.id)).file_address.get();
     const Bytes bytes{access.copy, access.size};
     if (access.original == nullptr || access.type != origin.type.bits()) {
-      write_catalog_entry(changes_, access.id, home, TypeTag{access.type});
+      write_catalog_entry(changes_, access.id, file_address, TypeTag{access.type});
     }
     if (access.original == nullptr) {
-      changes_.add(Space::data, home, bytes);
+      changes_.add(Space::data, file_address, bytes);
       origin.type = TypeTag{access.type};
       origin.timestamp.plain_store(Version::staged_creation);
     } else {
-      changes_.add_difference(Space::data, home, {access.original, access.size}, bytes);
+      changes_.add_difference(Space::data, file_address, {access.original, access.size}, bytes);
       copied_bytes += access.size;
     }
   }
@@ -112,18 +112,19 @@ Bytes Session::stage_changes(Latch& latch, std::size_t copied_bytes) {
   for (const Access& access : workspace_.accesses()) {
     if (!is_update(access)) continue;
     const bool written = access.effect == Effect::written;
-    Version& version =
-        stage_update(latch, core_->room(), *slot_, access.id, TypeTag{written ? access.type : 0});
+    Version& version = stage_update(latch, core_->allocator(), *slot_, access.id,
+                                    TypeTag{written ? access.type : 0});
     if (written && !bulky) std::memcpy(version.bytes(), access.copy, access.size);
   }
   if (!bulky) {
-    make_queue_room(latch, core_->room(), *slot_, changes.size());
+    make_queue_room(latch, core_->allocator(), *slot_, changes.size());
     return changes;
   }
 
   BlockRef staged = slot_->staged.get();
   const bool own_chunk = changes.size() > shared_chunk_bytes;
-  Chunk* chunk = own_chunk ? &stage_chunk(latch, core_->room(), *slot_, changes.size()) : nullptr;
+  Chunk* chunk =
+      own_chunk ? &stage_chunk(latch, core_->allocator(), *slot_, changes.size()) : nullptr;
   latch.unlocked([&] {
     // The staged list starts with the updates, last first.
     const std::span<const Access> accesses = workspace_.accesses();
@@ -138,7 +139,7 @@ Bytes Session::stage_changes(Latch& latch, std::size_t copied_bytes) {
     chunk->used_bytes.plain_store(static_cast<std::uint32_t>(changes.size()));
   });
   if (own_chunk) return {};
-  make_queue_room(latch, core_->room(), *slot_, changes.size());
+  make_queue_room(latch, core_->allocator(), *slot_, changes.size());
   return changes;
 }
 
@@ -187,14 +188,14 @@ void Session::acknowledge() {
     return core_->background().note_deferred_commit();
   }
   try {
-    core_->flusher().await_durable(awaited_, deadline_);
+    core_->group_commit().await_durable(awaited_, deadline_);
   } catch (const std::exception& error) {
     if (committed_ == Timestamp::none) throw;
     core_->unconfirmed().add(committed_, core_->header().durable);
     core_->background().note_deferred_commit();
     fail(Errc::outcome_unknown, "a commit may or may not last; {}. The cause: {}",
-         core_->memory().is_retired() ? "open the region again, and read to find out"
-                                      : "a read now shows it, and `flush` makes it durable",
+         core_->memory().has_stopped() ? "open the region again, and read to find out"
+                                       : "a read now shows it, and `flush` makes it durable",
          error.what());
   }
 }

@@ -12,68 +12,68 @@ using detail::ObjectId;
 using detail::ObjectType;
 
 const void* View::read_object(ObjectId id, const ObjectType& type) const {
-  return Handles::frame(*this).read(id, type).bytes;
+  return Handles::accessor(*this).read(id, type).bytes;
 }
 
 ObjectId View::find_object(std::string_view name, const ObjectType& type) const {
-  return detail::find_named(Handles::frame(*this), name, type);
+  return detail::find_named(Handles::accessor(*this), name, type);
 }
 
 Transaction::Transaction(Transaction&& other) noexcept { *this = std::move(other); }
 
 Transaction& Transaction::operator=(Transaction&& other) noexcept {
-  const bool borrowed = frame_ != nullptr && !owns_frame_;
+  const bool borrowed = accessor_ != nullptr && !owns_session_;
   if (this == &other || borrowed) return *this;
-  if (owns_frame_) Handles::take_session(*this);
-  if (other.owns_frame_) {
-    frame_ = std::exchange(other.frame_, nullptr);
-    std::swap(owns_frame_, other.owns_frame_);
+  if (owns_session_) Handles::take_session(*this);
+  if (other.owns_session_) {
+    accessor_ = std::exchange(other.accessor_, nullptr);
+    std::swap(owns_session_, other.owns_session_);
   }
   return *this;
 }
 
 Transaction::~Transaction() {
-  if (owns_frame_) Handles::take_session(*this);
+  if (owns_session_) Handles::take_session(*this);
 }
 
 Transaction::NewObject Transaction::root_object(std::string_view name, const ObjectType& type) {
-  detail::Frame& frame = Handles::frame(*this);
-  const ObjectId found = detail::find_named(frame, name, type);
+  detail::ObjectAccessor& accessor = Handles::accessor(*this);
+  const ObjectId found = detail::find_named(accessor, name, type);
   if (found != ObjectId::null) return {found, nullptr};
-  const auto [id, bytes] = detail::create_named(frame, name, type);
+  const auto [id, bytes] = detail::create_named(accessor, name, type);
   return {id, bytes};
 }
 
 Transaction::NewObject Transaction::create_object(const ObjectType& type) {
-  const auto [id, bytes] = Handles::frame(*this).create(type, type.size);
+  const auto [id, bytes] = Handles::accessor(*this).create(type, type.size);
   return {id, bytes};
 }
 
 void* Transaction::write_object(ObjectId id, const ObjectType& type) {
-  return Handles::frame(*this).write(id, type).bytes;
+  return Handles::accessor(*this).write(id, type).bytes;
 }
 
 void Transaction::destroy_object(ObjectId id, const ObjectType& type) {
-  Handles::frame(*this).destroy(id, type);
+  Handles::accessor(*this).destroy(id, type);
 }
 
 void Transaction::add_action(std::function<void()> action) {
   if (!action) detail::fail(Errc::misuse, "on_commit was given an empty function");
-  Handles::frame(*this).workspace().add_action(std::move(action));
+  Handles::accessor(*this).workspace().add_action(std::move(action));
 }
 
-void Transaction::run_nested(Child body) { detail::run_child(Handles::frame(*this), body); }
+void Transaction::run_nested(Child body) { detail::run_child(Handles::accessor(*this), body); }
 
 void Transaction::run_or_else(Child first, Child second) {
-  detail::run_alternatives(Handles::frame(*this), first, second);
+  detail::run_alternatives(Handles::accessor(*this), first, second);
 }
 
 void Transaction::run_parallel(std::size_t count,
                                detail::FunctionRef<void(Transaction&, std::size_t)> body) {
-  detail::run_parallel_children(Handles::frame(*this), count, body);
+  detail::run_parallel_children(Handles::accessor(*this), count, body);
 }
 
-void Transaction::retry() { detail::retry(Handles::frame(*this)); }
+void Transaction::retry() { detail::retry(Handles::accessor(*this)); }
 
 void Transaction::commit() {
   Handles::check_can_end(*this);
@@ -83,7 +83,7 @@ void Transaction::commit() {
 }
 
 void Transaction::abort() {
-  if (frame_ == nullptr) return;
+  if (accessor_ == nullptr) return;
   Handles::check_can_end(*this);
   Handles::take_session(*this);
 }

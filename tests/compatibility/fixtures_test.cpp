@@ -142,10 +142,12 @@ TEST_P(Fixtures, HaveTheirIntentionListApplied) {
 TEST_P(Fixtures, HaveTheirDecisionInTheCoordinatorsLog) {
   run_tar({"--no-same-owner", "-xzf", archive(), "-C", scratch.path(), "coordinator", "token"});
   const auto id = two_phase::parse_token(read_file(scratch / "token")).value().id;
-  const auto ledger =
-      two_phase::read_decision_log(*detail::open_directory(scratch / "coordinator")).value().ledger;
-  EXPECT_EQ(ledger.log, id.log);
-  EXPECT_EQ(ledger.unacknowledged.at(id.sequence).size(), detail::every_strategy.size());
+  const auto decisions =
+      two_phase::read_decision_log(*detail::open_directory(scratch / "coordinator"))
+          .value()
+          .decisions;
+  EXPECT_EQ(decisions.log, id.log);
+  EXPECT_EQ(decisions.unacknowledged.at(id.sequence).size(), detail::every_strategy.size());
 }
 
 TEST_P(Fixtures, HaveTheirBranchesCommittedByTheirCoordinatorsLog) {

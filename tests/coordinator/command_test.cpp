@@ -60,13 +60,13 @@ TEST_F(GlobalCommands, AWrongHeuristicDecisionIsReported) {
   }
 }
 
-TEST_F(GlobalCommands, AHeuristicDecisionIsNotPassedToFellows) {
-  const Region fellow = open("fellow");
-  const std::string token = leave_in_doubt(open("stock"), false, &fellow);
+TEST_F(GlobalCommands, AHeuristicDecisionIsNotPassedToOtherRegions) {
+  const Region other_region = open("another");
+  const std::string token = leave_in_doubt(open("stock"), false, &other_region);
   EXPECT_EQ(shmtx({"resolve", stock, token, "--commit"}).status, 0);
   const Region resolved = reopen("stock");
   EXPECT_EQ(counter(resolved), 1);
-  EXPECT_EQ(in_doubt(reopen("fellow")), 1U);
+  EXPECT_EQ(in_doubt(reopen("another")), 1U);
 }
 
 TEST_F(GlobalCommands, WrongCallsChangeNothing) {

@@ -26,7 +26,7 @@ Puppet::Puppet(const std::filesystem::path& coordinator, const std::string& toke
 void Puppet::prepare() {
   if (!asked_) await_prepare();
   require(!asked_->alone, "it is asked to prepare");
-  branch_.prepare(encode_note({coordinator_, who_.site, asked_->fellows, files_}));
+  branch_.prepare(encode_recovery_info({coordinator_, who_.site, asked_->other_regions, files_}));
 }
 
 void Puppet::commit_alone() {
@@ -96,7 +96,7 @@ std::size_t GlobalTest::unacknowledged() const {
   await([&] {
     return !error_of([&] {
       const auto files = open_directory(directory, {.read_only = true});
-      count = read_decision_log(*files).value().ledger.unacknowledged.size();
+      count = read_decision_log(*files).value().decisions.unacknowledged.size();
     });
   });
   return count;
@@ -129,33 +129,34 @@ CommandResult GlobalTest::shmtx(std::vector<std::string> arguments) const {
 
 // The vote is forged, and the branch prepared only after the coordinator's death. To all concerned
 // that is the same state, and no resolver can get there first.
-std::string GlobalTest::leave_in_doubt(const Region& region, bool decided, const Region* fellow) {
+std::string GlobalTest::leave_in_doubt(const Region& region, bool decided,
+                                       const Region* other_region) {
   RawClient initiator{directory};
   const TransactionId id = initiator.call(request::Begin{RequestId{1}, 600'000}).id;
   const std::string token = to_text(GlobalToken{id, new_age()});
-  Puppet doubter{directory, token, region, 1};
+  Puppet inquirer{directory, token, region, 1};
   const Coordinator coordinator = connect();
   const auto resource = std::make_shared<FakeResource>();
-  if (fellow != nullptr) {
-    coordinator.join(token).run(*fellow, adding(1));
+  if (other_region != nullptr) {
+    coordinator.join(token).run(*other_region, adding(1));
   } else {
     coordinator.join(token).run(resource, [] {});
   }
   initiator.send(request::Commit{RequestId{2}, id, {}});
-  doubter.await_prepare();
+  inquirer.await_prepare();
   if (decided) {
-    doubter.vote(Ballot::prepared);
-    const auto only_the_doubter_is_left = [&] {
+    inquirer.vote(Ballot::prepared);
+    const auto only_the_inquirer_is_left = [&] {
       RawClient asker{directory};
       const notice::Answer answer = asker.call(request::Inquire{RequestId{3}, id});
       return answer.status == Status::committed && answer.sites.size() == 1;
     };
-    await(only_the_doubter_is_left);
-  } else if (fellow != nullptr) {
-    await([&] { return in_doubt(*fellow) == 1; });
+    await(only_the_inquirer_is_left);
+  } else if (other_region != nullptr) {
+    await([&] { return in_doubt(*other_region) == 1; });
   }
   kill_coordinator();
-  doubter.prepare();
+  inquirer.prepare();
   return token;
 }
 

@@ -101,8 +101,9 @@ class GlobalTest : public testing::Test {
   CommandResult shmtx(std::vector<std::string> arguments) const;
 
   /// Leaves a branch that adds 1 prepared in the region, and the coordinator dead, having committed
-  /// or not. Its fellow, if given, has the outcome in the first case. Returns the token.
-  std::string leave_in_doubt(const Region& region, bool decided, const Region* fellow = nullptr);
+  /// or not. Its other region, if given, has the outcome in the first case. Returns the token.
+  std::string leave_in_doubt(const Region& region, bool decided,
+                             const Region* other_region = nullptr);
 
   Scratch scratch{Scratch::Medium::memory};
   std::filesystem::path directory = scratch / "coordinator";

@@ -16,12 +16,12 @@ std::string checksum_of(std::string_view bytes) {
 
 void recover_from(const std::string& contents) {
   try {
-    CoordinatorMachine machine{parse_decision_log(contents, "log").ledger, {}};
+    CoordinatorMachine machine{parse_decision_log(contents, "log").decisions, {}};
     machine.receive(PeerId{1}, request::Begin{{}, 1000});
     machine.set_clock(std::chrono::hours{1});
     machine.tick();
-    for (const LedgerRecord& change : machine.ledger().snapshot()) {
-      shmtx::fuzz::insist(decode<LedgerRecord>(encode(change)).has_value());
+    for (const DecisionRecord& change : machine.decisions().snapshot()) {
+      shmtx::fuzz::insist(decode<DecisionRecord>(encode(change)).has_value());
     }
   } catch (const shmtx::Error& error) {
     if (error.code() != shmtx::Errc::corrupt && error.code() != shmtx::Errc::incompatible) throw;

@@ -39,7 +39,7 @@ extern "C" int LLVMFuzzerTestOneInput(const std::uint8_t* data, std::size_t size
   unless_refused([&] { return client.next_greeting(); });
   while (unless_refused([&] { return client.next_notice(); })) continue;
 
-  CoordinatorMachine machine{Ledger{}, {}};
+  CoordinatorMachine machine{DecisionState{}, {}};
   machine.receive(PeerId{1}, request::Begin{{}, 1000});
   WireParser server;
   server.feed(input);

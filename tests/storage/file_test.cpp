@@ -57,8 +57,8 @@ TEST(Files, AFenceExcludesOtherDescriptionsAndTimesOut) {
     const detail::Fence held{first, {}};
     EXPECT_ERROR(timeout, "file", const detail::Fence other(second, detail::Deadline::after(5ms)));
   }
-  const std::atomic<std::uint32_t> retired = 1;
-  second.stop_when(&retired);
+  const std::atomic<std::uint32_t> stopped = 1;
+  second.stop_when(&stopped);
   EXPECT_ERROR(io, "no longer", const detail::Fence other(second, {}));
 }
 

@@ -195,7 +195,7 @@ TEST_F(Command, BackupAndConvertPassOnWhatRecoveryDropped) {
   flip_byte(path() / "shmtx.log0", 4096 + 70);
   EXPECT_THAT(run({"backup", path(), scratch / "copy"}).output, HasSubstr("commits 2 to 2"));
   EXPECT_THAT(run({"convert", path(), "--strategy", "wal"}).output, HasSubstr("commits 2 to 2"));
-  EXPECT_EQ(detail::Gate(path(), {}, detail::IfMissing::fail).recorded().value().directory,
+  EXPECT_EQ(detail::LockFile(path(), {}, detail::IfMissing::fail).recorded().value().directory,
             scratch.memory_dir())
       << "convert loads the region where it was last";
 }

@@ -137,26 +137,26 @@ TEST_F(PartialSalvage, APageOfBucketsCostsNothing) {
   EXPECT_THAT(losses(), IsEmpty());
 }
 
-TEST_F(PartialSalvage, WhatAnAnchorLeadsToClearsTheAnchor) {
+TEST_F(PartialSalvage, WhatASystemRootLeadsToClearsThatRoot) {
   const ObjectId lost = open().atomically([](Transaction& tx) {
     const auto ref = tx.create<Blob<3000>>(Blob<3000>{1});
-    detail::write_anchor(tx, 0) = id_of(tx.create<Ref<Blob<3000>>>(ref));
-    detail::write_anchor(tx, 1) = id_of(tx.create<Number>(1));
+    detail::write_system_root(tx, 0) = id_of(tx.create<Ref<Blob<3000>>>(ref));
+    detail::write_system_root(tx, 1) = id_of(tx.create<Number>(1));
     return id_of(ref);
   });
-  const auto anchors_kept = [&] {
+  const auto system_roots_kept = [&] {
     salvage();
     EXPECT_THAT(losses(), Contains(HasSubstr("outcomes of global transactions")));
     return open_copy().read([](const View& view) {
-      return std::array{detail::read_anchor(view, 0) != ObjectId::null,
-                        detail::read_anchor(view, 1) != ObjectId::null};
+      return std::array{detail::read_system_root(view, 0) != ObjectId::null,
+                        detail::read_system_root(view, 1) != ObjectId::null};
     });
   };
   ImageLayout layout{path()};
   spoil(layout.data(lost));
-  EXPECT_THAT(anchors_kept(), ElementsAre(false, true));
+  EXPECT_THAT(system_roots_kept(), ElementsAre(false, true));
   spoil(layout.data(detail::built_in_object(detail::name_buckets)));
-  EXPECT_THAT(anchors_kept(), ElementsAre(false, false));
+  EXPECT_THAT(system_roots_kept(), ElementsAre(false, false));
 }
 
 TEST_F(PartialSalvage, ANameNodeCostsOnlyItsNameAndKeepsTheNamesBelowIt) {

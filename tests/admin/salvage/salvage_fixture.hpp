@@ -35,8 +35,9 @@ class ImageLayout {
         objects_(state_) {}
 
   std::uint64_t data(ObjectId id, std::size_t offset = 0) {
-    const auto home = static_cast<std::uint64_t>(objects_.find(id)->bytes - state_.data.data());
-    return reader_.file_offset(Space::data, home + offset);
+    const auto file_address =
+        static_cast<std::uint64_t>(objects_.find(id)->bytes - state_.data.data());
+    return reader_.file_offset(Space::data, file_address + offset);
   }
 
   std::uint64_t entry(ObjectId id) const {

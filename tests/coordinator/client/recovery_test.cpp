@@ -79,10 +79,10 @@ TEST_F(GlobalRecovery, CommitShowsInAnOpenRegionWhoseParticipantDiedOrStalled) {
 
 TEST_F(GlobalRecovery, AClosedRegionAppliesTheCommitAsItIsOpened) {
   std::atomic<bool> closed = false;
-  const auto gate = std::make_shared<FakeResource>();
-  gate->before_prepare = [&] { await([&] { return closed.load(); }); };
+  const auto lock_file = std::make_shared<FakeResource>();
+  lock_file->before_prepare = [&] { await([&] { return closed.load(); }); };
   GlobalTransaction global = connect().begin();
-  global.run(gate, [] {});
+  global.run(lock_file, [] {});
   std::optional<Puppet> service{std::in_place, directory, global.token(), open("b"), 1};
   auto committing = commit_meanwhile(global);
   service->prepare();
@@ -97,14 +97,14 @@ TEST_F(GlobalRecovery, AClosedRegionAppliesTheCommitAsItIsOpened) {
 
 TEST_F(GlobalRecovery, AWaitingCommitHearsOfAHeuristicDecisionAgainstIt) {
   const Region b = open("b");
-  const auto gate = std::make_shared<FakeResource>();
-  gate->before_prepare = [&] {
+  const auto lock_file = std::make_shared<FakeResource>();
+  lock_file->before_prepare = [&] {
     await([&] { return in_doubt(b) == 1; });
     decide_heuristically(b, prepared_branches(b)[0].global_id, Decision::abort);
   };
   GlobalTransaction global = connect().begin();
   global.run(b, [](Transaction& tx) { add(tx, 1), tx.on_commit([] { ADD_FAILURE(); }); });
-  global.run(gate, [] {});
+  global.run(lock_file, [] {});
   EXPECT_ERROR(outcome_unknown, "only in part", global.commit());
   EXPECT_TRUE(b.read(list_heuristics).at(0).wrong);
 }
@@ -136,7 +136,7 @@ INSTANTIATE_TEST_SUITE_P(GlobalRecovery, InDoubt,
                                                           Strategy::shadow_paging),
                                           testing::Bool()));
 
-TEST_F(GlobalRecovery, ABranchLearnsACommitFromAFellowWhileTheCoordinatorIsDead) {
+TEST_F(GlobalRecovery, ABranchLearnsACommitFromAnotherRegionWhileTheCoordinatorIsDead) {
   const Region a = open("a");
   const Region b = open("b");
   leave_in_doubt(b, true, &a);
@@ -150,7 +150,7 @@ TEST_F(GlobalRecovery, ABranchLearnsACommitFromAFellowWhileTheCoordinatorIsDead)
   await([&] { return unacknowledged() == 0; });
 }
 
-TEST_F(GlobalRecovery, AClosedFellowIsAskedToo) {
+TEST_F(GlobalRecovery, AClosedRegionIsAskedToo) {
   {
     const Region a = open("a");
     leave_in_doubt(open("b"), true, &a);
@@ -159,7 +159,7 @@ TEST_F(GlobalRecovery, AClosedFellowIsAskedToo) {
   await([&] { return counter(b) == 1; });
 }
 
-TEST_F(GlobalRecovery, AFellowWithNoRecordMeansNothing) {
+TEST_F(GlobalRecovery, AnotherRegionWithNoRecordMeansNothing) {
   const Region a = open("a");
   const Region b = open("b");
   leave_in_doubt(b, false, &a);

@@ -26,7 +26,7 @@ class Protocol : public testing::Test {
     constexpr std::array statuses{"active",     "deciding",  "committed", "aborted",
                                   "unrecorded", "forgotten", "foreign",   "refused"};
     std::vector<std::string> words;
-    for (const LedgerRecord& change : machine->output().records) {
+    for (const DecisionRecord& change : machine->output().records) {
       words.emplace_back(records.at(change.index()));
     }
     if (machine->output().force) words.emplace_back("force");
@@ -83,13 +83,13 @@ class Protocol : public testing::Test {
   }
 
   void restart() {
-    Ledger ledger{.log = machine->ledger().log};
-    for (const LedgerRecord& change : machine->ledger().snapshot()) ledger.apply(change);
-    machine.emplace(ledger, CoordinatorSettings{});
+    DecisionState decisions{.log = machine->decisions().log};
+    for (const DecisionRecord& change : machine->decisions().snapshot()) decisions.apply(change);
+    machine.emplace(decisions, CoordinatorSettings{});
     uptime = {};
   }
 
-  std::optional<CoordinatorMachine> machine{std::in_place, Ledger{.log = LogIdentity{7}},
+  std::optional<CoordinatorMachine> machine{std::in_place, DecisionState{.log = LogIdentity{7}},
                                             CoordinatorSettings{}};
   Milliseconds uptime{};
   TransactionId id;
@@ -105,7 +105,7 @@ TEST_F(Protocol, ACommitForcesOnceAndIsForgottenWhenAcknowledged) {
   EXPECT_EQ(acknowledge(2), "acknowledged");
   EXPECT_EQ(acknowledge(3), "acknowledged committed>1");
   EXPECT_EQ(machine->open_transactions(), 0U);
-  EXPECT_TRUE(machine->ledger().unacknowledged.empty());
+  EXPECT_TRUE(machine->decisions().unacknowledged.empty());
 }
 
 TEST_F(Protocol, AReadOnlyBranchSkipsPhaseTwo) {
@@ -203,7 +203,7 @@ TEST_F(Protocol, AnOutcomeIsKeptTenMinutesPastTheLongestTransactionAndThenForgot
   restart();
   EXPECT_EQ(inquire(), "forgotten>9");
   wait_minutes(22);
-  EXPECT_TRUE(machine->ledger().outcomes.empty());
+  EXPECT_TRUE(machine->decisions().outcomes.empty());
   EXPECT_EQ(wait(1h), "");
 }
 
@@ -220,7 +220,7 @@ TEST_F(Protocol, AnUnacknowledgedCommitIsNeverForgotten) {
 }
 
 TEST_F(Protocol, LimitsAreRefusedAtOnce) {
-  machine.emplace(Ledger{}, CoordinatorSettings{.transactions_per_peer = 1});
+  machine.emplace(DecisionState{}, CoordinatorSettings{.transactions_per_peer = 1});
   begin({});
   EXPECT_EQ(from(1, request::Begin{{}, 1}), "refused>1");
   EXPECT_EQ(last_answer.cause.code, Errc::limit_exceeded);

@@ -91,7 +91,7 @@ TEST_F(XaSwitch, OpensAgainAfterTheRegionHasFailed) {
   ASSERT_EQ(open(), XA_OK);
   work(1);
   ASSERT_EQ(prepare(1), XA_OK);
-  detail::Handles::core(view).memory().retire(Errc::io, "a flush failed");
+  detail::Handles::core(view).memory().fail_stop(Errc::io, "a flush failed");
   EXPECT_EQ(commit(1), XAER_RMFAIL);
   const Region recovered = region();
   ASSERT_EQ(open(), XA_OK);
@@ -118,7 +118,7 @@ TEST_F(XaSwitch, ABranchDoesNotGoMissingWhileItIsPrepared) {
   work(1);
   std::jthread preparing;
   detail::Core& core = detail::Handles::core(view);
-  core.flusher().exclusively({}, [&] {
+  core.group_commit().exclusively({}, [&] {
     preparing = std::jthread{[&] { EXPECT_TRUE(open() == XA_OK && prepare(1) == XA_OK); }};
     await([&] { return core.header().branches.get() == 1; });
     EXPECT_EQ(roll_back(1), XAER_PROTO);

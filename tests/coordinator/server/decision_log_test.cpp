@@ -12,25 +12,25 @@ class DecisionLogFile : public testing::Test {
  protected:
   static constexpr std::uint64_t room = 8 * page_bytes;
 
-  void write(const LedgerRecord& change, WriteMode mode) {
-    ledger.apply(change);
-    log.append({&change, 1}, mode, ledger);
+  void write(const DecisionRecord& change, WriteMode mode) {
+    decisions.apply(change);
+    log.append({&change, 1}, mode, decisions);
   }
 
   void decide(Sequence sequence) { write(record::Decided{sequence, {site}}, WriteMode::forced); }
   std::string contents() const { return test::read_file(scratch / decision_log_name); }
-  static RecoveredLedger parse(const std::string& bytes) {
+  static RecoveredDecisions parse(const std::string& bytes) {
     return parse_decision_log(bytes, "log");
   }
-  bool is_ours(const Ledger& other) const {
-    return other.log == ledger.log && encode(other.snapshot()) == encode(ledger.snapshot());
+  bool is_ours(const DecisionState& other) const {
+    return other.log == decisions.log && encode(other.snapshot()) == encode(decisions.snapshot());
   }
 
   test::Scratch scratch{test::Scratch::Medium::memory};
   std::unique_ptr<Directory> files = open_directory(scratch.path(), {.use_io_uring = false});
   Site site{SiteKind::region, 1, "/region"};
-  Ledger ledger{.log = LogIdentity{42}};
-  DecisionLog log{*files, ledger, room};
+  DecisionState decisions{.log = LogIdentity{42}};
+  DecisionLog log{*files, decisions, room};
 };
 
 TEST_F(DecisionLogFile, StaysSmallAndKeepsWhatIsUnacknowledged) {
@@ -38,12 +38,12 @@ TEST_F(DecisionLogFile, StaysSmallAndKeepsWhatIsUnacknowledged) {
   for (Sequence sequence = 2; sequence < 300; ++sequence) {
     decide(sequence);
     write(record::Acknowledged{sequence, site}, WriteMode::cached);
-    ASSERT_TRUE(is_ours(read_decision_log(*files).value().ledger));
+    ASSERT_TRUE(is_ours(read_decision_log(*files).value().decisions));
   }
   EXPECT_EQ(contents().size(), room + page_bytes);
   EXPECT_EQ(files->list(), std::vector<std::string>{decision_log_name});
-  EXPECT_EQ(parse(contents()).ledger.unacknowledged.size(), 1U);
-  EXPECT_EQ(parse(contents()).ledger.outcome(299), Decision::commit);
+  EXPECT_EQ(parse(contents()).decisions.unacknowledged.size(), 1U);
+  EXPECT_EQ(parse(contents()).decisions.outcome(299), Decision::commit);
 }
 
 TEST_F(DecisionLogFile, IsWrittenAnewOnceItHasBeenReplacedByACopy) {
@@ -51,19 +51,19 @@ TEST_F(DecisionLogFile, IsWrittenAnewOnceItHasBeenReplacedByACopy) {
   std::filesystem::rename(scratch / decision_log_name, scratch / "aside");
   std::filesystem::copy(scratch / "aside", scratch / decision_log_name);
   decide(2);
-  EXPECT_TRUE(is_ours(parse(contents()).ledger));
+  EXPECT_TRUE(is_ours(parse(contents()).decisions));
 }
 
 TEST_F(DecisionLogFile, AnyByteFlippedAfterASealIsHarmlessOrCorrupt) {
   decide(1);
   decide(2);
   write(record::Acknowledged{1, site}, WriteMode::cached);
-  log.seal(ledger);
+  log.seal(decisions);
   std::string bytes = contents();
   int refused = 0;
   for (std::size_t i = 0; i < bytes.size(); i += i % page_bytes < 256 ? 1 : page_bytes - 256) {
     bytes[i] ^= 0x10;
-    const auto error = test::error_of([&] { EXPECT_TRUE(is_ours(parse(bytes).ledger)) << i; });
+    const auto error = test::error_of([&] { EXPECT_TRUE(is_ours(parse(bytes).decisions)) << i; });
     if (error) {
       ++refused;
       EXPECT_THAT(error->what(), testing::HasSubstr("'log' is damaged at offset"));
@@ -80,8 +80,8 @@ TEST_F(DecisionLogFile, ATornLastGroupIsDroppedAndReported) {
   EXPECT_FALSE(parse(bytes).dropped_tail_offset);
   bytes[2 * page_bytes + 40] ^= 1;
   EXPECT_EQ(parse(bytes).dropped_tail_offset, 2 * page_bytes);
-  EXPECT_EQ(parse(bytes).ledger.outcome(1), Decision::commit);
-  EXPECT_EQ(parse(bytes).ledger.outcome(2), std::nullopt);
+  EXPECT_EQ(parse(bytes).decisions.outcome(1), Decision::commit);
+  EXPECT_EQ(parse(bytes).decisions.outcome(2), std::nullopt);
 }
 
 TEST_F(DecisionLogFile, ATruncatedFileIsCorrupt) {

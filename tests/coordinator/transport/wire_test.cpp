@@ -52,7 +52,7 @@ TEST(Wire, VersionOneKeepsItsBytes) {
   EXPECT_EQ(bytes,
             "shmtx2PC\1\0\0\0\0\0\0\0\x09\0\0\0\0\0\0\0"
             "\x21\0\0\0\7\x09\0\0\0\0\0\0\0\2\0\0\0\0\0\0\0\1\3\0\0\0\0\0\0\0\2\0\0\0pg\1"s);
-  EXPECT_EQ(encode_note({"/c", {SiteKind::region, 4, "/r"}, {}, 6}),
+  EXPECT_EQ(encode_recovery_info({"/c", {SiteKind::region, 4, "/r"}, {}, 6}),
             "c1\2\0\0\0/c\0\4\0\0\0\0\0\0\0\2\0\0\0/r\0\0\0\0\6\0\0\0\0\0\0\0"s);
 }
 

@@ -108,8 +108,8 @@ Region with_a_full_log(const Stage& stage) {
 void checkpoint_and_seal(const Stage& stage) {
   const Region region = with_a_full_log(stage);
   stage.arm(region);
-  Handles::core(region).flusher().checkpoint({});
-  Handles::core(region).flusher().seal_if_free({});
+  Handles::core(region).group_commit().checkpoint({});
+  Handles::core(region).group_commit().seal_if_free({});
   Stage::done();
 }
 
@@ -128,10 +128,10 @@ void heal_files(const Stage& stage) {
   detail::Core& core = Handles::core(region);
   core.header().damage_found = true;
   stage.arm(region);
-  core.flusher().flush_if_free({});
+  core.group_commit().flush_if_free({});
   require(core.header().counters.healings == 1, "the files were healed");
   detail::Scrubber scrubber{core.store()};
-  while (!core.flusher().scrub(scrubber, {})) continue;
+  while (!core.group_commit().scrub(scrubber, {})) continue;
   Stage::done();
 }
 

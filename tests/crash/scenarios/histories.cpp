@@ -23,12 +23,12 @@ struct History {
 
 /// Has each read that is not also a write pass for one of the newest version.
 void forget_reads(Transaction& tx) {
-  detail::Frame& frame = detail::Handles::frame(tx);
+  detail::ObjectAccessor& accessor = detail::Handles::accessor(tx);
   std::this_thread::yield();
-  for (detail::Access& access : frame.workspace().accesses()) {
+  for (detail::Access& access : accessor.workspace().accesses()) {
     if (access.effect != detail::Effect::none) continue;
-    access.origin =
-        &frame.memory().version(frame.memory().entry(detail::index_of(access.id)).newest.get());
+    access.origin = &accessor.memory().version(
+        accessor.memory().entry(detail::index_of(access.id)).newest.get());
   }
 }
 
@@ -82,9 +82,9 @@ void recorded_history(Round& round) {
   const test::Scratch scratch;
   const auto open = [&] { return Region::open(scratch / "region", round.options(scratch)); };
   // With no threads of its own, this process can both keep the memory alive and fork.
-  const Region anchor = detail::open_region(scratch / "region", round.options(scratch),
-                                            {.background_threads = false});
-  const Registers registers = anchor.atomically([](Transaction& tx) {
+  const Region root = detail::open_region(scratch / "region", round.options(scratch),
+                                          {.background_threads = false});
+  const Registers registers = root.atomically([](Transaction& tx) {
     Registers made;
     for (auto& ref : made) ref = tx.create<std::uint32_t>();
     return made;
@@ -117,9 +117,9 @@ void recorded_history(Round& round) {
   }
   for (auto& process : processes) kill(process);
 
-  anchor.flush();
+  root.flush();
   std::array<std::uint32_t, register_count> last_writers{};
-  anchor.read([&](const View& view) {
+  root.read([&](const View& view) {
     std::ranges::transform(registers, last_writers.begin(),
                            [&](auto ref) { return view.read(ref); });
   });
@@ -130,7 +130,7 @@ void recorded_history(Round& round) {
   round.tally.history_transactions += runs.size();
   const std::optional<std::string> anomaly = find_anomaly(runs, last_writers);
   require(!anomaly, "the history is strictly serializable, but " + anomaly.value_or(""));
-  require_sound(anchor);
+  require_sound(root);
 }
 
 const RegisterScenario history_scenario{{"history", recorded_history, 2, 2}};

@@ -56,8 +56,8 @@ class Storm {
   }
 
   std::unique_ptr<detail::Mapping> look_at_memory() const {
-    const detail::Gate gate{scratch_ / "region", {}, detail::IfMissing::fail};
-    return detail::Mapping::join(gate.recorded().value());
+    const detail::LockFile lock_file{scratch_ / "region", {}, detail::IfMissing::fail};
+    return detail::Mapping::join(lock_file.recorded().value());
   }
 
   /// Checks the memory that the storm leaves, and then what the files give without it.

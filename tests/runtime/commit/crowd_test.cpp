@@ -68,7 +68,7 @@ TEST_F(Crowd, WaitsQuietlyForTheLatch) {
 
 TEST_F(Crowd, WaitsQuietlyForTheFlusher) {
   expect_few_wake_ups_and_all_to_outlive_the_holder(
-      [](detail::Core& core, const auto& wait) { core.flusher().exclusively({}, wait); });
+      [](detail::Core& core, const auto& wait) { core.group_commit().exclusively({}, wait); });
 }
 
 }  // namespace

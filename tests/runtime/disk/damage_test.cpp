@@ -371,7 +371,7 @@ TEST_F(ImageDamage, CheckFindsALeakInMemory) {
   {
     detail::Core& core = detail::Handles::core(region);
     detail::Latch latch{core.memory(), {}};
-    core.room().allocate(latch, 96);
+    core.allocator().allocate(latch, 96);
     latch.end_step();
   }
   EXPECT_THAT(detail::check_region(path(), no_progress).problems,

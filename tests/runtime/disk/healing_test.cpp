@@ -25,7 +25,7 @@ class Healing : public EachStrategy {
                        static_cast<char>('a' + turn % 26));
   }
 
-  /// Leaves the same keys whatever came before, and frees and reuses homes on the way.
+  /// Leaves the same keys whatever came before, and frees and reuses file addresses on the way.
   static void take_turn(const Region& region, Number turn, const TransactionOptions& how = {}) {
     region.atomically(how, [&](Transaction& tx) {
       const Words words = Words::root(tx, "words");
@@ -69,8 +69,8 @@ class Healing : public EachStrategy {
   static void scrub(const Region& region) {
     detail::Core& core = detail::Handles::core(region);
     detail::Scrubber scrubber{core.store()};
-    while (!core.flusher().scrub(scrubber, {})) continue;
-    core.flusher().flush_if_free({});
+    while (!core.group_commit().scrub(scrubber, {})) continue;
+    core.group_commit().flush_if_free({});
   }
 };
 

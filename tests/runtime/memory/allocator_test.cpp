@@ -14,7 +14,7 @@ constexpr std::uint32_t allocator_limit = 20'000;
 
 struct AllocatorRig {
   AllocatorRig() {
-    memory.mapping().back(detail::Area::home_map, allocator_limit * sizeof(detail::AllocatorUnit));
+    memory.mapping().back(detail::Area::data_map, allocator_limit * sizeof(detail::AllocatorUnit));
   }
 
   /// What the allocator says is in use. Fails the property if it is unsound.
@@ -27,7 +27,7 @@ struct AllocatorRig {
 
   detail::Memory memory{detail::Mapping::create_private(), "test"};
   detail::Latch latch{memory, {}};
-  Allocator allocator = Allocator::homes(memory);
+  Allocator allocator = Allocator::data_space(memory);
 };
 
 TEST(Allocator, KeepsPiecesApartRebuildsFromThemAndGetsAllBack) {

@@ -62,7 +62,7 @@ TEST_F(Exit, FromAHandlerThatInterruptedTheHolderOfTheLatchOrTheFlush) {
       exit_on_sigterm();
       set(region, "x", 1 + flusher, deferred);
       detail::Core& core = detail::Handles::core(region);
-      if (flusher != 0) core.flusher().exclusively({}, [] { std::raise(SIGTERM); });
+      if (flusher != 0) core.group_commit().exclusively({}, [] { std::raise(SIGTERM); });
       const detail::Latch latch{core.memory(), {}};
       std::raise(SIGTERM);
     });
@@ -111,7 +111,7 @@ TEST_F(Exit, GivesUpOnAStoppedProcess) {
   const Steps steps;
   Process holder{[&] {
     const Region region = open({.background_threads = false});
-    detail::Handles::core(region).flusher().exclusively({}, [&] {
+    detail::Handles::core(region).group_commit().exclusively({}, [&] {
       steps.reach(1);
       steps.await(2);
     });

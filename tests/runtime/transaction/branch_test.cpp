@@ -44,7 +44,7 @@ TEST_P(Branches, APreparedBranchKeepsItsLocksThroughRestartsAndThenCommits) {
     const Region region = open();
     const auto branches = detail::prepared_branches(region);
     ASSERT_EQ(branches.size(), 1U);
-    EXPECT_EQ(branches[0].note, "a note");
+    EXPECT_EQ(branches[0].recovery_info, "a note");
     EXPECT_TRUE(branches[0].orphaned);
     EXPECT_THAT(branch_state(region), ElementsAre(1, 0, 1, 0));
     EXPECT_ERROR(timeout, "", set(region, "read", 5, {.timeout = 20ms}));

@@ -272,7 +272,7 @@ TEST_F(Consumers, AStoppedRegionEndsTheSleep) {
     require(fails_with(Errc::io, "stopped", pop), "the worker is told");
   });
   await_sleeping(1);
-  detail::Handles::core(region).memory().retire(Errc::io, "a test says so");
+  detail::Handles::core(region).memory().fail_stop(Errc::io, "a test says so");
   EXPECT_EQ(workers[0].wait(), 0);
 }
 

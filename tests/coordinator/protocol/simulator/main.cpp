@@ -32,7 +32,7 @@ std::optional<Failure> simulate(std::uint64_t first_seed, std::uint64_t count, P
 bool catches_planted_faults() {
   const std::array<std::pair<Plant, const char*>, 5> plants{{
       {Plant::skip_forces, "a log that is never forced"},
-      {Plant::silent_fellow_means_abort, "taking a fellow's silence for an abort"},
+      {Plant::silent_region_means_abort, "taking another region's silence for an abort"},
       {Plant::doubt_without_fence, "doubting a one-phase commit without fencing it"},
       {Plant::acknowledge_before_applying, "acknowledging before applying"},
       {Plant::no_resolver, "leaving orphaned branches alone"},
@@ -61,9 +61,10 @@ int main(int argc, char** argv) try {
     return 1;
   }
   fmt::print(
-      "{} committed ({} in one phase), {} aborted, {} learnt from a fellow, {} answered forgotten\n"
+      "{} committed ({} in one phase), {} aborted, {} learnt from another region, {} answered "
+      "forgotten\n"
       "{} messages lost, {} repeated, {} kills, {} power cuts\n",
-      totals.committed, totals.one_phase, totals.aborted, totals.learnt_from_fellow,
+      totals.committed, totals.one_phase, totals.aborted, totals.learnt_from_other_region,
       totals.forgotten, totals.lost, totals.repeated, totals.kills, totals.power_cuts);
   return catches_planted_faults() ? 0 : 1;
 } catch (const std::exception&) {

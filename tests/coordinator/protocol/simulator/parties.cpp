@@ -198,7 +198,7 @@ void World::hear(std::size_t process, const notice::Prepare& message) {
     return send(peers_[process],
                 request::Vote{message.id, message.branch, ballot_of_stranger(message.alone), {}});
   }
-  branch.fellows = message.fellows;
+  branch.other_regions = message.other_regions;
   advance(branch, branch.machine->asked_to_prepare(message.alone));
 }
 
@@ -231,11 +231,11 @@ void World::resolve(Branch& branch) {
   if (coordinator_ && (!faulty_ || one_in(2))) {
     return send(resolver_peer, request::Inquire{RequestId{raw(branch.who.branch)}, *global.id});
   }
-  for (const Site& fellow : branch.fellows) {
-    std::optional<Decision> known = global.remembered[fellow.identity];
-    if (!known && plant_ == Plant::silent_fellow_means_abort) known = Decision::abort;
+  for (const Site& other_region : branch.other_regions) {
+    std::optional<Decision> known = global.remembered[other_region.identity];
+    if (!known && plant_ == Plant::silent_region_means_abort) known = Decision::abort;
     if (!known) continue;
-    ++totals_.learnt_from_fellow;
+    ++totals_.learnt_from_other_region;
     return finish_site(branch.transaction, branch.who.site, *known);
   }
 }

@@ -139,7 +139,7 @@ void World::carry_out() {
   std::ranges::move(output.records, std::back_inserter(unforced_));
   if (output.force && faulty_ && one_in(40)) return crash_coordinator(one_in(2));
   if (output.force && plant_ != Plant::skip_forces) {
-    for (const LedgerRecord& change : unforced_) durable_.apply(change);
+    for (const DecisionRecord& change : unforced_) durable_.apply(change);
     unforced_.clear();
   }
   for (auto& [peer, message] : output.messages) {
@@ -162,10 +162,10 @@ void World::crash_coordinator(bool power_cut) {
 }
 
 void World::start_coordinator() {
-  for (const LedgerRecord& change : unforced_) durable_.apply(change);
+  for (const DecisionRecord& change : unforced_) durable_.apply(change);
   unforced_.clear();
-  Ledger rebuilt{.log = durable_.log};
-  for (const LedgerRecord& change : durable_.snapshot()) rebuilt.apply(change);
+  DecisionState rebuilt{.log = durable_.log};
+  for (const DecisionRecord& change : durable_.snapshot()) rebuilt.apply(change);
   durable_ = rebuilt;
   coordinator_.emplace(std::move(rebuilt), settings_);
   uptime_ = {};
@@ -191,7 +191,7 @@ void World::settle() {
     for (Branch& branch : branches_) {
       resolve(branch);
       // A site that committed and died before it said so is asked again once it is next used.
-      if (!coordinator_->ledger().unacknowledged.empty() &&
+      if (!coordinator_->decisions().unacknowledged.empty() &&
           peers_[branch.process] != PeerId::none) {
         use_again(branch);
       }
@@ -203,7 +203,8 @@ void World::settle() {
 
 bool World::is_settled() const {
   const auto at_work = [](const Branch& branch) { return branch.machine || branch.prepared; };
-  return std::ranges::none_of(branches_, at_work) && coordinator_->ledger().unacknowledged.empty();
+  return std::ranges::none_of(branches_, at_work) &&
+         coordinator_->decisions().unacknowledged.empty();
 }
 
 void World::observe(Global& global, Decision decision) {

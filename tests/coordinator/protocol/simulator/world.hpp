@@ -1,4 +1,4 @@
-// One schedule of the commit protocol: the real state machines and ledger, among modelled
+// One schedule of the commit protocol: the real state machines and decision state, among modelled
 // processes, sites, disk and network. Everything that happens follows from the seed.
 #pragma once
 
@@ -22,7 +22,7 @@ using namespace detail::two_phase;
 enum class Plant {
   none,
   skip_forces,
-  silent_fellow_means_abort,
+  silent_region_means_abort,
   doubt_without_fence,
   acknowledge_before_applying,
   no_resolver,
@@ -32,7 +32,7 @@ struct Totals {
   std::uint64_t committed = 0;
   std::uint64_t one_phase = 0;
   std::uint64_t aborted = 0;
-  std::uint64_t learnt_from_fellow = 0;
+  std::uint64_t learnt_from_other_region = 0;
   std::uint64_t forgotten = 0;
   std::uint64_t lost = 0;
   std::uint64_t repeated = 0;
@@ -66,12 +66,12 @@ class World {
 
     std::uint32_t runs = 0;
     Stage stage = Stage::waiting;
-    std::optional<BranchMachine> machine{};  ///< Empty unless its process carries it.
+    std::optional<BranchMachine> machine{};  ///< Empty unless its process drives it.
     BranchMachine::Task task = BranchMachine::Task::none;
     bool counted = false;   ///< A run of it has returned.
     bool prepared = false;  ///< Durably, at its site.
     bool applied = false;
-    std::vector<Site> fellows{};
+    std::vector<Site> other_regions{};
   };
 
   struct Global {
@@ -112,7 +112,7 @@ class World {
   void observe(Global& global, Decision decision);
   void check_the_end();
 
-  // parties.cpp: what processes, resolvers and doubters do.
+  // parties.cpp: what processes, resolvers and inquirers do.
   void drive(std::size_t transaction);
   void drive(Branch& branch);
   void do_task(Branch& branch);
@@ -140,8 +140,8 @@ class World {
   CoordinatorSettings settings_;
   Milliseconds uptime_{0};
   std::optional<CoordinatorMachine> coordinator_;
-  Ledger durable_{.log = LogIdentity{7}};
-  std::vector<LedgerRecord> unforced_;
+  DecisionState durable_{.log = LogIdentity{7}};
+  std::vector<DecisionRecord> unforced_;
   std::vector<PeerId> connected_;  ///< As the coordinator sees it.
   std::array<PeerId, process_count> peers_{};
   std::uint64_t last_peer_ = 2;
