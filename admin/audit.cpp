@@ -1,7 +1,6 @@
 #include "admin/audit.hpp"
 
 #include <algorithm>
-
 #include <unordered_set>
 
 #include "runtime/disk/catalog.hpp"
@@ -58,12 +57,13 @@ class Audit {
         heap_(Allocator::heap(memory), [&](const std::string& text) { report("heap: {}", text); }),
         data_space_(Allocator::data_space(memory),
                     [&](const std::string& text) { report("the data space: {}", text); }),
-        accounted_(header_.table_top.get()) {}
+        accounted_(header_.table.top.get()) {}
 
   std::vector<std::string> run() {
-    if (header_.committing.get() != 0 || header_.journal.count != 0) report("a step is unfinished");
-    if (header_.durable > header_.flush_target.get() ||
-        header_.flush_target.get() > header_.clock) {
+    if (header_.committing.slot.get() != 0 || header_.journal.count != 0)
+      report("a step is unfinished");
+    if (header_.commits.durable > header_.commits.flush_target.get() ||
+        header_.commits.flush_target.get() > header_.commits.clock) {
       report("the durable position, the flush and the clock are out of order");
     }
     check_entries();
@@ -124,11 +124,11 @@ class Audit {
 
   void check_entries() {
     std::uint64_t live = 0;
-    for (std::uint32_t i = 1; i < header_.table_top.get(); ++i) {
+    for (std::uint32_t i = 1; i < header_.table.top.get(); ++i) {
       live += check_chain(ObjectIndex{i}) ? 1U : 0U;
       check_lock_queue(ObjectIndex{i});
     }
-    if (live != header_.object_count.get() + std::uint64_t{built_in_objects}) {
+    if (live != header_.objects.count.get() + std::uint64_t{built_in_objects}) {
       report("the count of objects is off: {} are live", live);
     }
   }
@@ -136,7 +136,7 @@ class Audit {
   /// Returns whether the object is live.
   bool check_chain(ObjectIndex index) {
     const Version* newest = nullptr;
-    Timestamp above = next(header_.clock);
+    Timestamp above = next(header_.commits.clock);
     for (BlockRef ref = memory_.entry(index).newest.get(); ref != BlockRef::null;) {
       const Version* version = claim_version(ref);
       if (version == nullptr) return false;
@@ -199,7 +199,7 @@ class Audit {
   }
 
   void check_garbage() {
-    check_garbage_list(header_.garbage.get());
+    check_garbage_list(header_.garbage.first.get());
     for (const Parking& parking : header_.parkings) {
       const BlockRef last = check_garbage_list(parking.first.get());
       if (last != BlockRef::null && last != parking.last.get()) report("a parking has a wrong end");
@@ -221,7 +221,7 @@ class Audit {
       check_owned_locks(SlotIndex{i}, slot);
     }
     if (!queued_locks_.empty()) report("{} locks belong to no slot", queued_locks_.size());
-    if (branches != header_.branches.get()) report("the count of branches is off");
+    if (branches != header_.branches.count.get()) report("the count of branches is off");
   }
 
   void check_staged(const Slot& slot) {
@@ -253,10 +253,10 @@ class Audit {
   void check_queue() {
     BlockRef last = BlockRef::null;
     Timestamp reached{};
-    for (BlockRef ref = header_.queue_first.get(); ref != BlockRef::null;) {
+    for (BlockRef ref = header_.queue.first.get(); ref != BlockRef::null;) {
       const Chunk* chunk = claim_chunk(ref);
       if (chunk == nullptr) return;
-      if (chunk->last.get() < reached || chunk->last.get() > header_.clock ||
+      if (chunk->last.get() < reached || chunk->last.get() > header_.commits.clock ||
           chunk->used_bytes.get() > chunk->capacity_bytes ||
           !is_well_formed({memory_.chunk(ref).bytes(), chunk->used_bytes.get()})) {
         report("the chunk at block {} is out of order or malformed", raw(ref));
@@ -264,11 +264,11 @@ class Audit {
       reached = chunk->last.get();
       last = std::exchange(ref, chunk->next.get());
     }
-    if (last != header_.queue_last.get()) report("the commit queue has a wrong end");
+    if (last != header_.queue.last.get()) report("the commit queue has a wrong end");
   }
 
   void check_free_entries() {
-    for (ObjectIndex index = header_.free_entries.get();
+    for (ObjectIndex index = header_.objects.first_free.get();
          index != ObjectIndex::null && account_for(index);) {
       index = index_of(ObjectId{memory_.entry(index).file_address.get()});
     }

@@ -174,9 +174,9 @@ BackupReport copy_entries(std::uint32_t table_top, EntrySource entry_at, Setting
 BackupReport copy_snapshot(const Memory& memory, Timestamp snapshot, const Destination& destination,
                            Progress progress) {
   const Header& header = memory.header();
-  const std::uint32_t top = header.table_top.get();
+  const std::uint32_t top = header.table.top.get();
   // A free entry's own generation is not to be had without the latch, and any later one serves.
-  const std::uint32_t dead_generation = header.highest_generation.get();
+  const std::uint32_t dead_generation = header.objects.highest_generation.get();
   const auto entry_at = [&](ObjectIndex index) {
     Version* version = version_at(memory, index, snapshot);
     return version != nullptr ? CopiedEntry{version->generation, version->type, version->bytes()}

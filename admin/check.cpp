@@ -27,7 +27,7 @@ CheckReport check_region(const std::filesystem::path& path, Progress progress) {
     const Visit visit = visit_region(path);
     Core& core = Handles::core(visit.region);
     report.is_live = visit.is_live;
-    report.objects = core.header().object_count.get();
+    report.objects = core.header().objects.count.get();
     report.dropped_tail = core.header().store.dropped_tail.data();
     report.problems = audit_memory(Latch{core.memory(), patiently()});
     const std::vector<std::string>& survived = core.store().survived_damage();
@@ -39,7 +39,7 @@ CheckReport check_region(const std::filesystem::path& path, Progress progress) {
                                         [&] { core.store().verify_logs(patiently()); });
         core.store().verify_image(patiently(), progress);
       } catch (const DamageError& error) {
-        core.header().damage_found = true;
+        core.header().group_commit.damage_found = true;
         report.problems.push_back(cause_of_damage(error.what()) +
                                   "; it will now be healed from memory, so check again");
       }

@@ -31,11 +31,11 @@ Stats read_counters(Core& core) {
       .strategy = static_cast<Strategy>(header.store.settings.strategy),
       .deadlock_policy = static_cast<DeadlockPolicy>(header.store.settings.deadlock_policy),
 
-      .objects = header.object_count.get(),
+      .objects = header.objects.count.get(),
       .memory_used_bytes = Allocator::heap(core.memory()).used_units() * Allocator::unit_bytes,
       .disk_bytes = core.store().disk_bytes(),
       .counted_for = std::chrono::nanoseconds{now_ns() - header.loaded_ns},
-      .commits = raw(header.clock.load()) - raw(header.loaded),
+      .commits = raw(header.commits.clock.load()) - raw(header.loaded),
       .conflicts = header.counters.conflicts,
       .deadlocks = header.counters.deadlocks,
       .wal_flushes = flushes_by(Strategy::wal),
@@ -49,8 +49,8 @@ Stats read_counters(Core& core) {
       .scrubs = header.store.scrub.passes,
       .scrubbed_bytes = header.store.scrub.bytes};
   stats.flushes = stats.wal_flushes + stats.intention_list_flushes + stats.shadow_paging_flushes;
-  const IoBackend backend =
-      stats.flushes > 0 ? header.last_backend.load() : core.store().directory().backend();
+  const IoBackend backend = stats.flushes > 0 ? header.group_commit.last_backend.load()
+                                              : core.store().directory().backend();
   stats.io_uring = backend.io_uring;
   stats.direct_io = backend.direct_io;
   for (const std::atomic<std::uint64_t>& backed : header.backed_bytes) stats.memory_bytes += backed;
@@ -74,7 +74,7 @@ void list_snapshots(const Header& header, const ProcessIds& ids, Stats& stats) {
     const Timestamp snapshot = slot.snapshot;
     if (!ids.contains(owner)) continue;
     ++stats.open_transactions;
-    const std::uint64_t behind = raw(header.clock.load()) - raw(snapshot);
+    const std::uint64_t behind = raw(header.commits.clock.load()) - raw(snapshot);
     if (snapshot != Timestamp::none &&
         (!stats.oldest_snapshot || behind > stats.oldest_snapshot->commits_behind)) {
       stats.oldest_snapshot = {ids.at(owner), behind};
@@ -100,8 +100,8 @@ std::vector<ObjectId> list_waits(const Memory& memory, const ProcessIds& ids, St
 }
 
 std::optional<pid_t> stalled_flusher(const Header& header, const ProcessIds& ids) {
-  const Token flusher = token_of(header.flusher);
-  const std::int64_t since_ns = header.flusher_since_ns;
+  const Token flusher = token_of(header.group_commit.flusher);
+  const std::int64_t since_ns = header.group_commit.flusher_since_ns;
   const bool stalled = since_ns != 0 && std::chrono::nanoseconds{now_ns() - since_ns} > stall;
   return stalled && ids.contains(flusher) ? std::optional{ids.at(flusher)} : std::nullopt;
 }

@@ -104,7 +104,7 @@ class FileSalvage {
     const std::uint64_t older_commit = report_.last_commit;
     const auto left = std::ranges::count_if(objects.all(), &Survivor::is_whole) - built_in_objects;
     if (older && older_commit >= raw(newest_position_)) return older;
-    if (older && Handles::core(*older).header().object_count.get() >= left) {
+    if (older && Handles::core(*older).header().objects.count.get() >= left) {
       recovery_info(
           fmt::format("the state after commit {} is incomplete, so the copy is the consistent "
                       "state after commit {}, which has no fewer objects",

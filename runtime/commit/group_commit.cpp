@@ -28,28 +28,32 @@ constexpr Channels other_waiters{1U << 31};
 class GroupCommit::Role {
  public:
   Role(const Memory& memory, bool check_on_holder) : header_(memory.header()) {
-    Holder holder = header_.flusher;
+    Holder holder = header_.group_commit.flusher;
     held_ = (holder == 0 || (check_on_holder && !memory.is_alive(token_of(holder)))) &&
-            header_.flusher.compare_exchange_strong(holder, this_thread_as_holder(memory.token()));
+            header_.group_commit.flusher.compare_exchange_strong(
+                holder, this_thread_as_holder(memory.token()));
     if (!held_) return;
     // A dead flusher may have owed its group a wake-up.
-    if (holder != 0) futex_wake(header_.flushes, channel_after(header_.flushed_from));
-    found_durable_ = header_.durable;
-    header_.flusher_since_ns = now_ns();
+    if (holder != 0)
+      futex_wake(header_.group_commit.flushes, channel_after(header_.group_commit.flushed_from));
+    found_durable_ = header_.commits.durable;
+    header_.group_commit.flusher_since_ns = now_ns();
   }
   Role(const Role&) = delete;
   Role& operator=(const Role&) = delete;
 
   ~Role() {
     if (!held_) return;
-    header_.flusher_since_ns = 0;
-    header_.flusher = 0;
-    ++header_.flushes;
+    header_.group_commit.flusher_since_ns = 0;
+    header_.group_commit.flusher = 0;
+    ++header_.group_commit.flushes;
     // Those whom it served, and one of the next group to take over. Waking the whole of that would
     // cost each of them two changes of process for nothing.
-    futex_wake(header_.flushes, Channels{raw(channel_after(found_durable_)) | raw(other_waiters)});
-    const Timestamp taken = header_.flush_target.get();
-    if (header_.clock > taken) futex_wake_one(header_.flushes, channel_after(taken));
+    futex_wake(header_.group_commit.flushes,
+               Channels{raw(channel_after(found_durable_)) | raw(other_waiters)});
+    const Timestamp taken = header_.commits.flush_target.get();
+    if (header_.commits.clock > taken)
+      futex_wake_one(header_.group_commit.flushes, channel_after(taken));
   }
 
   explicit operator bool() const { return held_; }
@@ -63,12 +67,12 @@ class GroupCommit::Role {
 void GroupCommit::keep_pace(Durability durability, Deadline deadline) {
   // A flush that is bound to fail must show before the commit point, where nothing has changed.
   if (durability == Durability::sync || largest_file_bytes() > size_limit_) check_size_limits();
-  const Timestamp latest = header_.clock;
-  if (header_.flush_refused) await_durable(latest, deadline);
-  if (latest <= header_.flush_target.get()) return;
+  const Timestamp latest = header_.commits.clock;
+  if (header_.group_commit.flush_refused) await_durable(latest, deadline);
+  if (latest <= header_.commits.flush_target.get()) return;
   const bool late = durability == Durability::deferred &&
-                    now_ns() - header_.batch_started_ns.get() > header_.flush_interval_ns;
-  if (late || header_.batch_bytes.get() > largest_batch_bytes) await(latest, Goal::taken, deadline);
+                    now_ns() - header_.batch.started_ns.get() > header_.flush_interval_ns;
+  if (late || header_.batch.bytes.get() > largest_batch_bytes) await(latest, Goal::taken, deadline);
 }
 
 std::uint64_t GroupCommit::largest_file_bytes() const {
@@ -86,8 +90,8 @@ bool GroupCommit::can_write() { return largest_file_bytes() <= (size_limit_ = fi
 
 void GroupCommit::await(Timestamp timestamp, Goal goal, Deadline deadline) {
   const auto reached = [&] {
-    return (goal == Goal::durable ? header_.durable.load() : header_.flush_target.get()) >=
-           timestamp;
+    return (goal == Goal::durable ? header_.commits.durable.load()
+                                  : header_.commits.flush_target.get()) >= timestamp;
   };
   bool may_lead = true;
   const auto lead = [&] {
@@ -122,9 +126,9 @@ void GroupCommit::exclusively(Deadline deadline, FunctionRef<void()> work) {
 
 void GroupCommit::lead_or_follow(FunctionRef<bool()> reached, FunctionRef<void()> lead,
                                  Timestamp commit, Deadline deadline) {
-  MonitoredWait wait{header_.flushes, header_.flush_monitors};
+  MonitoredWait wait{header_.group_commit.flushes, header_.flush_monitors};
   for (bool overdue = false;;) {
-    const std::uint32_t seen = header_.flushes;
+    const std::uint32_t seen = header_.group_commit.flushes;
     if (reached()) return;
     memory_.check_usable();
     if (const Role role{memory_, overdue}) {
@@ -138,10 +142,11 @@ void GroupCommit::lead_or_follow(FunctionRef<bool()> reached, FunctionRef<void()
            "shows which",
            quote_path(memory_.region()));
     }
-    const Timestamp taken = header_.flush_target.get();
-    const Channels channel = commit == Timestamp::none
-                                 ? other_waiters
-                                 : channel_after(commit > taken ? taken : header_.durable.load());
+    const Timestamp taken = header_.commits.flush_target.get();
+    const Channels channel =
+        commit == Timestamp::none
+            ? other_waiters
+            : channel_after(commit > taken ? taken : header_.commits.durable.load());
     // If `durable` has just passed the commit, that was the channel of another group.
     if (reached()) return;
     overdue = !wait.sleep(seen, deadline, channel);
@@ -151,26 +156,26 @@ void GroupCommit::lead_or_follow(FunctionRef<bool()> reached, FunctionRef<void()
 // The committers that the last flush released are probably on their way back. Without this wait
 // they split into two groups that take turns, and each force serves half as many.
 void GroupCommit::gather(Deadline deadline) const {
-  const std::uint32_t expected = header_.expected_syncs;
-  if (header_.batch_syncs.get() >= expected || expected <= 1) return;
+  const std::uint32_t expected = header_.group_commit.expected_syncs;
+  if (header_.batch.syncs.get() >= expected || expected <= 1) return;
   const std::int64_t end =
-      now_ns() + std::min(header_.last_flush_length_ns.load(), longest_gather_ns);
-  while (header_.batch_syncs.get() < expected && now_ns() < end && !deadline.passed()) {
+      now_ns() + std::min(header_.group_commit.last_flush_length_ns.load(), longest_gather_ns);
+  while (header_.batch.syncs.get() < expected && now_ns() < end && !deadline.passed()) {
     ::sched_yield();
   }
 }
 
 void GroupCommit::flush(Deadline deadline) {
-  if (!header_.damage_found) flush_group(deadline);
-  if (header_.damage_found) heal(deadline);
+  if (!header_.group_commit.damage_found) flush_group(deadline);
+  if (header_.group_commit.damage_found) heal(deadline);
 }
 
 void GroupCommit::flush_group(Deadline deadline) {
-  Group group{.begin = header_.durable};
+  Group group{.begin = header_.commits.durable};
   std::uint32_t syncs = 0;
   {
     Latch latch{memory_, deadline};
-    syncs = header_.batch_syncs.get();
+    syncs = header_.batch.syncs.get();
     group.end = take_queued(latch, lists_);
     group.lists = lists_;
   }
@@ -180,22 +185,22 @@ void GroupCommit::flush_group(Deadline deadline) {
   const bool written = use_files([&] {
     const Strategy used = store_.strategy().commit(group, deadline);
     store_.require_files();
-    header_.last_backend = store_.directory().backend();
+    header_.group_commit.last_backend = store_.directory().backend();
     ++header_.counters.flushes[static_cast<std::size_t>(used)];
   });
   if (!written) return;
-  header_.expected_syncs = syncs + header_.batch_syncs.get();
+  header_.group_commit.expected_syncs = syncs + header_.batch.syncs.get();
   declare_durable(group.end);
-  header_.last_flush_length_ns = header_.last_flush_ns - started;
+  header_.group_commit.last_flush_length_ns = header_.group_commit.last_flush_ns - started;
   flushed_();
 }
 
 void GroupCommit::declare_durable(Timestamp end) {
-  if (header_.flush_refused) header_.flush_refused = false;
+  if (header_.group_commit.flush_refused) header_.group_commit.flush_refused = false;
   note_blocks_handed_back(header_);
-  header_.flushed_from = header_.durable.load();
-  header_.durable = end;
-  header_.last_flush_ns = now_ns();
+  header_.group_commit.flushed_from = header_.commits.durable.load();
+  header_.commits.durable = end;
+  header_.group_commit.last_flush_ns = now_ns();
 }
 
 // The memory no longer has the state that the damaged pages held. So the files are brought up to
@@ -210,10 +215,10 @@ void GroupCommit::heal(Deadline deadline) {
   const Timestamp position = slot->snapshot;
   stop_on_failure([&] { store_.heal(SnapshotPages{memory_, position}, position, deadline); });
   ++header_.counters.healings;
-  header_.damage_found = false;
+  header_.group_commit.damage_found = false;
   declare_durable(position);
-  ++header_.flushes;
-  futex_wake(header_.flushes);
+  ++header_.group_commit.flushes;
+  futex_wake(header_.group_commit.flushes);
 }
 
 bool GroupCommit::use_files(FunctionRef<void()> work) {
@@ -223,7 +228,7 @@ bool GroupCommit::use_files(FunctionRef<void()> work) {
       work();
     } catch (const DamageError&) {
       whole = false;
-      header_.damage_found = true;
+      header_.group_commit.damage_found = true;
     }
   });
   return whole;
@@ -246,12 +251,12 @@ void GroupCommit::close() {
     store_.close({});
     verify();
   };
-  await_durable(header_.clock, {});
+  await_durable(header_.commits.clock, {});
   exclusively({}, [&] {
     // A process that cannot write can still read. Damage that it finds keeps the memory.
     if (!can_write()) use_files(verify);
     check_size_limits();
-    if (!header_.damage_found && use_files(close_and_verify)) return;
+    if (!header_.group_commit.damage_found && use_files(close_and_verify)) return;
     heal({});
     stop_on_failure(close_and_verify);
   });
@@ -265,8 +270,9 @@ void GroupCommit::flush_if_free(Deadline deadline) {
 void GroupCommit::seal_if_free(Deadline deadline) {
   if (!can_write()) return;
   const Role role{memory_, true};
-  if (!role || header_.sealed >= header_.durable) return;
-  if (use_files([&] { store_.strategy().seal(deadline); })) header_.sealed = header_.durable.load();
+  if (!role || header_.group_commit.sealed >= header_.commits.durable) return;
+  if (use_files([&] { store_.strategy().seal(deadline); }))
+    header_.group_commit.sealed = header_.commits.durable.load();
 }
 
 void GroupCommit::checkpoint(Deadline deadline) {
@@ -284,7 +290,7 @@ void GroupCommit::stop_on_failure(FunctionRef<void()> write) const {
   } catch (const ResourceError&) {
     throw;
   } catch (const Error& error) {
-    if (error.code() == Errc::no_space) header_.flush_refused = true;
+    if (error.code() == Errc::no_space) header_.group_commit.flush_refused = true;
     if (error.code() == Errc::timeout || error.code() == Errc::no_space) throw;
     const bool damage =
         error.code() == Errc::corrupt || dynamic_cast<const DamageError*>(&error) != nullptr;

@@ -18,7 +18,7 @@ class GroupCommit {
 
   /// Throws `timeout`; `no_space` if the flush must wait for room; or `io` if the disk has failed.
   void await_durable(Timestamp timestamp, Deadline deadline) {
-    if (header_.durable < timestamp) await(timestamp, Goal::durable, deadline);
+    if (header_.commits.durable < timestamp) await(timestamp, Goal::durable, deadline);
   }
 
   /// Call before a commit. Waits if flushing has fallen behind: that bounds both what a crash can

@@ -28,13 +28,13 @@ void account_for_first_staged(Latch& latch, Slot& slot) {
   if (version.timestamp.get() == Version::unused_creation) return discard_first_staged(latch, slot);
   latch.journalled_store(slot.staged, version.next.get());
   if (version.older.get() == BlockRef::null) {
-    latch.journalled_store(header.object_count, header.object_count.get() + 1);
+    latch.journalled_store(header.objects.count, header.objects.count.get() + 1);
   } else {
     add_garbage(latch, version.older.get());
   }
   if (!version.type.is_object()) {
     Allocator::data_space(memory).free(latch, memory.entry(version.index).file_address.get());
-    latch.journalled_store(header.object_count, header.object_count.get() - 1);
+    latch.journalled_store(header.objects.count, header.objects.count.get() - 1);
   }
   latch.end_step();
 }
@@ -53,11 +53,11 @@ Timestamp commit_staged(Latch& latch, SlotIndex slot_index, Bytes changes, Durab
     if (entry.locks.get() != BlockRef::null) announce_change(latch, version.index);
   }
 
-  const Timestamp timestamp = next(header.clock.load(std::memory_order_relaxed));
+  const Timestamp timestamp = next(header.commits.clock.load(std::memory_order_relaxed));
   enqueue(latch, slot, changes, timestamp, durability);
-  header.committing_at.plain_store(timestamp);
-  header.committing_durability.plain_store(durability);
-  latch.journalled_store(header.committing, raw(slot_index) + 1);
+  header.committing.at.plain_store(timestamp);
+  header.committing.durability.plain_store(durability);
+  latch.journalled_store(header.committing.slot, raw(slot_index) + 1);
   latch.end_step();  // The commit point.
 
   finish_commit(latch);
@@ -66,16 +66,16 @@ Timestamp commit_staged(Latch& latch, SlotIndex slot_index, Bytes changes, Durab
 
 void finish_commit(Latch& latch) noexcept {
   Header& header = latch.header();
-  Slot& slot = latch.memory().slot(SlotIndex{header.committing.get() - 1});
-  const Timestamp timestamp = header.committing_at.get();
+  Slot& slot = latch.memory().slot(SlotIndex{header.committing.slot.get() - 1});
+  const Timestamp timestamp = header.committing.at.get();
 
   link_versions(latch, slot, timestamp);
-  const bool sync = header.committing_durability.get() == Durability::sync;
-  (sync ? header.last_sync : header.last_deferred).plain_store(timestamp);
-  header.clock = timestamp;
+  const bool sync = header.committing.durability.get() == Durability::sync;
+  (sync ? header.commits.last_sync : header.commits.last_deferred).plain_store(timestamp);
+  header.commits.clock = timestamp;
 
   while (slot.staged.get() != BlockRef::null) account_for_first_staged(latch, slot);
-  header.committing.plain_store(0);
+  header.committing.slot.plain_store(0);
 }
 
 }  // namespace shmtx::detail

@@ -115,7 +115,7 @@ class Loader {
       if (type.matches(sought)) found.push_back(object_id(index, entry.generation));
       ++count;
     });
-    memory_.header().object_count.plain_store(count - built_in_objects);
+    memory_.header().objects.count.plain_store(count - built_in_objects);
     return found;
   }
 
@@ -127,9 +127,9 @@ class Loader {
     const auto data_limit =
         std::max(static_cast<std::uint32_t>(data_pages_), Allocator::data_space(memory_).top());
     allocator_.reserve(table_limit, data_limit);
-    header.table_top.plain_store(top_);
-    header.table_limit.plain_store(table_limit);
-    header.data_limit_units.plain_store(data_limit);
+    header.table.top.plain_store(top_);
+    header.table.limit.plain_store(table_limit);
+    header.table.data_limit_units.plain_store(data_limit);
 
     const std::uint64_t heap_units = divide_up(heap_bytes_, Allocator::unit_bytes);
     memory_.mapping().back(Area::heap_map, heap_units * sizeof(AllocatorUnit));
@@ -140,8 +140,8 @@ class Loader {
     Allocator::data_space(memory_).finish_claims(latch);
     for (std::uint32_t i = top_ - 1; i > 0; --i, latch.end_step()) {
       const CatalogEntry entry = catalog_entry(ObjectIndex{i});
-      header.highest_generation.plain_store(
-          std::max(header.highest_generation.get(), entry.generation));
+      header.objects.highest_generation.plain_store(
+          std::max(header.objects.highest_generation.get(), entry.generation));
       if (entry.type == 0) free_entry(latch, ObjectIndex{i}, entry.generation);
     }
   }
@@ -224,8 +224,9 @@ std::vector<ObjectId> load_objects(const Memory& memory, GrowingAllocator& alloc
                                    const ImageReader& image, Timestamp position,
                                    const ObjectType& sought) {
   Header& header = memory.header();
-  header.loaded = header.clock = header.durable = header.sealed = position;
-  header.flush_target.plain_store(position);
+  header.loaded = header.commits.clock = header.commits.durable = header.group_commit.sealed =
+      position;
+  header.commits.flush_target.plain_store(position);
   return Loader{memory, allocator, image, position}.run(sought);
 }
 

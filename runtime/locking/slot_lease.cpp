@@ -100,7 +100,8 @@ void SlotLease::release() noexcept {
 }
 
 Timestamp SlotLease::snapshot_latest() const {
-  return publish_snapshot(*slot_, [&header = memory_->header()] { return header.clock.load(); });
+  return publish_snapshot(*slot_,
+                          [&header = memory_->header()] { return header.commits.clock.load(); });
 }
 
 // Every acknowledged commit is durable or deferred. So unless a deferred one is past `durable`,
@@ -108,10 +109,10 @@ Timestamp SlotLease::snapshot_latest() const {
 SlotLease::Stable SlotLease::snapshot_stable() const {
   const Header& header = memory_->header();
   const Timestamp snapshot = publish_snapshot(*slot_, [&] {
-    const Timestamp durable = header.durable;
-    return header.last_deferred.get() <= durable ? durable : header.clock.load();
+    const Timestamp durable = header.commits.durable;
+    return header.commits.last_deferred.get() <= durable ? durable : header.commits.clock.load();
   });
-  return {snapshot, std::min(snapshot, header.last_sync.get())};
+  return {snapshot, std::min(snapshot, header.commits.last_sync.get())};
 }
 
 void empty_slot(Latch& latch, Slot& slot) {
@@ -125,8 +126,8 @@ void empty_slot(Latch& latch, Slot& slot) {
   // Last, so that a sweep comes back for a finished branch that a death left half emptied.
   if (slot.branch.get() != ObjectId::null) {
     Header& header = latch.header();
-    header.last_branch_end.plain_store(header.clock);
-    latch.journalled_store(header.branches, header.branches.get() - 1);
+    header.branches.last_end.plain_store(header.commits.clock);
+    latch.journalled_store(header.branches.count, header.branches.count.get() - 1);
     latch.journalled_store(slot.branch, ObjectId::null);
     latch.end_step();
   }
@@ -139,7 +140,7 @@ bool is_prepared(const Memory& memory, const Slot& slot) {
 
 void set_branch(Latch& latch, Slot& slot, ObjectId record) {
   latch.journalled_store(slot.branch, record);
-  latch.journalled_store(latch.header().branches, latch.header().branches.get() + 1);
+  latch.journalled_store(latch.header().branches.count, latch.header().branches.count.get() + 1);
 }
 
 bool reclaim_if_abandoned(Latch& latch, SlotIndex index) {

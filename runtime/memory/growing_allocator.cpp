@@ -48,13 +48,13 @@ GrowingAllocator::NewObject GrowingAllocator::allocate_object(Latch& latch, Type
   const Header& header = latch.header();
   const std::size_t size = round_up(Version::block_bytes(type), block_alignment);
   for (int reclaims = 0;;) {
-    if (header.free_entries.get() == ObjectIndex::null &&
-        header.table_top.get() == header.table_limit.get()) {
+    if (header.objects.first_free.get() == ObjectIndex::null &&
+        header.table.top.get() == header.table.limit.get()) {
       grow_objects(latch, 1, 0);
       continue;
     }
     const auto file_address = Allocator::data_space(memory_).allocate(
-        latch, type.stored_size(), header.data_limit_units.get());
+        latch, type.stored_size(), header.table.data_limit_units.get());
     if (!file_address) {
       grow_objects(latch, 0, Allocator::span_units(type.stored_size()));
       continue;
@@ -73,16 +73,17 @@ GrowingAllocator::NewObject GrowingAllocator::allocate_object(Latch& latch, Type
 
 ObjectId GrowingAllocator::take_entry(Latch& latch) {
   Header& header = latch.header();
-  const ObjectIndex index = header.free_entries.get();
+  const ObjectIndex index = header.objects.first_free.get();
   if (index == ObjectIndex::null) {
-    const std::uint32_t top = header.table_top.get();
-    latch.journalled_store(header.table_top, top + 1);
+    const std::uint32_t top = header.table.top.get();
+    latch.journalled_store(header.table.top, top + 1);
     return object_id(ObjectIndex{top}, 1);
   }
   const ObjectId link{memory_.entry(index).file_address.get()};
-  latch.journalled_store(header.free_entries, index_of(link));
+  latch.journalled_store(header.objects.first_free, index_of(link));
   const std::uint32_t generation = std::max(generation_of(link) + 1, 1U);
-  header.highest_generation.plain_store(std::max(header.highest_generation.get(), generation));
+  header.objects.highest_generation.plain_store(
+      std::max(header.objects.highest_generation.get(), generation));
   return object_id(index, generation);
 }
 
@@ -104,7 +105,7 @@ void GrowingAllocator::grow_heap(Latch& latch, std::uint32_t units, int& reclaim
     } catch (const Error& error) {
       if (error.code() != Errc::no_space || ++reclaims > 2) throw;
       // Queued changes, old versions and dead processes all hold room that can be had back.
-      group_commit_.await_durable(memory_.header().clock, latch.deadline());
+      group_commit_.await_durable(memory_.header().commits.clock, latch.deadline());
       sweep_slots(memory_, latch.deadline());
       full = true;
     }
@@ -124,8 +125,8 @@ void GrowingAllocator::grow_objects(Latch& latch, std::uint32_t entries, std::ui
   constexpr auto most_data_units =
       static_cast<std::uint32_t>(Mapping::largest_heap_bytes / unit_bytes);
   Header& header = latch.header();
-  const std::uint32_t least_entries = header.table_limit.get() + entries;
-  const std::uint32_t least_units = std::max(header.data_limit_units.get(),
+  const std::uint32_t least_entries = header.table.limit.get() + entries;
+  const std::uint32_t least_units = std::max(header.table.data_limit_units.get(),
                                              Allocator::data_space(memory_).top() + data_units + 1);
   if (least_entries > max_objects || least_units > most_data_units) {
     fail(Errc::limit_exceeded, "{} has reached {} objects or {} GiB; use more regions",
@@ -146,11 +147,11 @@ void GrowingAllocator::grow_objects(Latch& latch, std::uint32_t entries, std::ui
   });
 
   // Another process may have grown the other one meanwhile. The caller then comes round again.
-  table_limit = std::max(table_limit, header.table_limit.get());
-  data_limit = std::max(data_limit, header.data_limit_units.get());
+  table_limit = std::max(table_limit, header.table.limit.get());
+  data_limit = std::max(data_limit, header.table.data_limit_units.get());
   if (!image_.has_room(extents_for(table_limit, data_limit))) return;
-  latch.journalled_store(header.table_limit, table_limit);
-  latch.journalled_store(header.data_limit_units, data_limit);
+  latch.journalled_store(header.table.limit, table_limit);
+  latch.journalled_store(header.table.data_limit_units, data_limit);
   latch.end_step();
 }
 

@@ -53,8 +53,8 @@ inline void free_block(Latch& latch, BlockRef block) {
 inline void free_entry(Latch& latch, ObjectIndex index, std::uint32_t generation) {
   Header& header = latch.header();
   latch.journalled_store(latch.memory().entry(index).file_address,
-                         raw(object_id(header.free_entries.get(), generation)));
-  latch.journalled_store(header.free_entries, index);
+                         raw(object_id(header.objects.first_free.get(), generation)));
+  latch.journalled_store(header.objects.first_free, index);
 }
 
 }  // namespace shmtx::detail

@@ -54,7 +54,7 @@ void Latch::lock_contended() {
     if (overdue && !memory_.is_alive(token_of(seen))) {
       if (!word.compare_exchange_strong(seen, own | sleepers_bit)) continue;
       undo_step();
-      if (header_.committing.get() != 0) finish_commit(*this);
+      if (header_.committing.slot.get() != 0) finish_commit(*this);
       return;
     }
     if (overdue && deadline_.passed()) {
@@ -85,16 +85,7 @@ void Latch::wake_a_sleeper() const noexcept {
 }
 
 void Latch::undo_step() noexcept {
-  const Journal& journal = header_.journal;
-  for (std::size_t i = journal.count.load(std::memory_order_acquire); i-- > 0;) {
-    const auto [offset, value] = journal.records[i];
-    std::byte* cell = reinterpret_cast<std::byte*>(&header_) + (offset & ~std::uint64_t{1});
-    if ((offset & 1) != 0) {
-      reinterpret_cast<Cell<std::uint32_t>*>(cell)->plain_store(static_cast<std::uint32_t>(value));
-    } else {
-      reinterpret_cast<Cell<std::uint64_t>*>(cell)->plain_store(value);
-    }
-  }
+  header_.journal.undo(reinterpret_cast<std::byte*>(&header_));
   end_step();
 }
 

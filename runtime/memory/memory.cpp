@@ -46,7 +46,7 @@ bool Memory::is_alive(Token token) const {
 }
 
 void Memory::wake_other_processes(int count) const {
-  const std::uint32_t last = header_->last_standby;
+  const std::uint32_t last = header_->housekeeping.last_standby;
   for (std::uint32_t i = 1; i <= limits::attached_processes && count > 0; ++i) {
     const auto place = static_cast<std::uint32_t>((last + i) % limits::attached_processes);
     ProcessEntry& other = header_->processes[place];
@@ -54,7 +54,7 @@ void Memory::wake_other_processes(int count) const {
     if (token == Token::none || token == token_) continue;
     ++other.wakeups;
     if (futex_wake_one(other.wakeups)) {
-      header_->last_standby = place;
+      header_->housekeeping.last_standby = place;
       --count;
     } else if (!is_alive(token)) {
       other.token.compare_exchange_strong(token, Token::none);
@@ -70,8 +70,8 @@ void Memory::fail_stop(Errc code, std::string_view reason) const noexcept {
   fail_stop.code = code;
   reason.copy(fail_stop.reason.data(), fail_stop.reason.size() - 1);
   fail_stop.state = 2;
-  ++header_->flushes;
-  futex_wake(header_->flushes);
+  ++header_->group_commit.flushes;
+  futex_wake(header_->group_commit.flushes);
   for (Slot& slot : std::span{header_->slots}.first(header_->slots_ever_used)) {
     ++slot.wakeups;
     futex_wake(slot.wakeups);

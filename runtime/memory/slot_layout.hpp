@@ -60,4 +60,10 @@ struct alignas(2 * cache_line) Slot {
   Cell<ObjectId> branch;  ///< The record of a branch that is prepared, or about to be.
 };
 
+/// The branches of global transactions that are prepared here, or about to be.
+struct BranchState {
+  Cell<std::uint32_t> count;  ///< Of slots whose `branch` is set.
+  Cell<Timestamp> last_end;   ///< The clock when one was last finished.
+};
+
 }  // namespace shmtx::detail

@@ -20,8 +20,9 @@ std::size_t parkings_in_use(const Header& header) {
 /// becomes `durable` next, but never once a deferred commit is past it.
 Timestamp snapshot_of(const Header& header, std::size_t parking) {
   if (parking >= first_slot_parking) return header.slots[parking - first_slot_parking].snapshot;
-  const Timestamp snapshot = parking == 0 ? header.durable.load() : header.flush_target.get();
-  return snapshot >= header.last_deferred.get() ? snapshot : Timestamp::none;
+  const Timestamp snapshot =
+      parking == 0 ? header.commits.durable.load() : header.commits.flush_target.get();
+  return snapshot >= header.commits.last_deferred.get() ? snapshot : Timestamp::none;
 }
 
 bool is_stale(const Parking& parking, Timestamp snapshot) {
@@ -35,8 +36,9 @@ struct Pin {
 
 void unpark(Latch& latch, Parking& parking) {
   Header& header = latch.header();
-  latch.journalled_store(latch.memory().version(parking.last.get()).next, header.garbage.get());
-  latch.journalled_store(header.garbage, parking.first.get());
+  latch.journalled_store(latch.memory().version(parking.last.get()).next,
+                         header.garbage.first.get());
+  latch.journalled_store(header.garbage.first, parking.first.get());
   latch.journalled_store(parking.first, BlockRef::null);
   latch.end_step();
 }
@@ -54,9 +56,9 @@ void park(Latch& latch, BlockRef ref, const Pin& pin) {
 void free_or_park_first(Latch& latch, std::span<const Pin> pins) {
   const Memory& memory = latch.memory();
   Header& header = latch.header();
-  const BlockRef ref = header.garbage.get();
+  const BlockRef ref = header.garbage.first.get();
   const Version& version = memory.version(ref);
-  latch.journalled_store(header.garbage, version.next.get());
+  latch.journalled_store(header.garbage.first, version.next.get());
 
   // The newest garbage comes first, so this walk is short.
   Entry& entry = memory.entry(version.index);
@@ -85,22 +87,22 @@ void free_or_park_first(Latch& latch, std::span<const Pin> pins) {
 void add_garbage(Latch& latch, BlockRef ref) {
   Header& header = latch.header();
   Version& version = latch.memory().version(ref);
-  latch.journalled_store(version.next, header.garbage.get());
-  latch.journalled_store(header.garbage, ref);
-  header.garbage_weight.plain_store(header.garbage_weight.get() + version_weight +
+  latch.journalled_store(version.next, header.garbage.first.get());
+  latch.journalled_store(header.garbage.first, ref);
+  header.garbage.weight.plain_store(header.garbage.weight.get() + version_weight +
                                     version.type.size());
 }
 
 bool is_collection_due(const Header& header) {
   const std::uint32_t slots = header.slots_ever_used.load(std::memory_order_relaxed);
-  return header.garbage_weight.get() >= std::max(64U, slots) * version_weight;
+  return header.garbage.weight.get() >= std::max(64U, slots) * version_weight;
 }
 
 bool has_garbage(const Header& header) {
   for (std::size_t i = 0; i < parkings_in_use(header); ++i) {
     if (is_stale(header.parkings[i], snapshot_of(header, i))) return true;
   }
-  return header.garbage.get() != BlockRef::null;
+  return header.garbage.first.get() != BlockRef::null;
 }
 
 // A snapshot that is published after we have passed its slot is checked again by its owner against
@@ -117,8 +119,8 @@ void collect_garbage(Latch& latch) {
   const std::span pins{all_pins.data(), count};
   std::ranges::sort(pins, {}, &Pin::snapshot);
 
-  while (header.garbage.get() != BlockRef::null) free_or_park_first(latch, pins);
-  header.garbage_weight.plain_store(0);
+  while (header.garbage.first.get() != BlockRef::null) free_or_park_first(latch, pins);
+  header.garbage.weight.plain_store(0);
 }
 
 }  // namespace shmtx::detail

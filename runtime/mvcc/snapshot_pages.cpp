@@ -23,8 +23,8 @@ void copy_into_page(MutableBytes page, std::uint64_t page_address, std::uint64_t
 SnapshotPages::SnapshotPages(const Memory& memory, Timestamp snapshot)
     : memory_(memory),
       snapshot_(snapshot),
-      table_top_(memory.header().table_top.get()),
-      dead_generation_(memory.header().highest_generation.get()) {
+      table_top_(memory.header().table.top.get()),
+      dead_generation_(memory.header().objects.highest_generation.get()) {
   for (std::uint32_t i = 1; i < table_top_; ++i) {
     if (Version* version = version_at(memory, ObjectIndex{i}, snapshot)) {
       by_address_.push_back({memory.entry(ObjectIndex{i}).file_address.get(), version});

@@ -14,15 +14,6 @@ Version& push_staged(Latch& latch, Slot& slot, BlockRef block, ObjectId id, Type
 
 }  // namespace
 
-void fill_version(Version& version, ObjectId id, TypeTag type, Timestamp timestamp, BlockRef next) {
-  version.timestamp.plain_store(timestamp);
-  version.older.plain_store(BlockRef::null);
-  version.generation = generation_of(id);
-  version.next.plain_store(next);
-  version.index = index_of(id);
-  version.type = type;
-}
-
 Version& stage_creation(Latch& latch, GrowingAllocator& allocator, Slot& slot, TypeTag type) {
   const auto [id, block] = allocator.allocate_object(latch, type);
   return push_staged(latch, slot, block, id, type, Version::unused_creation);

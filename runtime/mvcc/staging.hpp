@@ -15,7 +15,4 @@ Version& stage_update(Latch& latch, GrowingAllocator& allocator, Slot& slot, Obj
 /// Gives back the first of a slot's staged versions, and what a creation took.
 void discard_first_staged(Latch& latch, Slot& slot);
 
-/// Sets up the header of a block that nothing leads to yet.
-void fill_version(Version& version, ObjectId id, TypeTag type, Timestamp timestamp, BlockRef next);
-
 }  // namespace shmtx::detail

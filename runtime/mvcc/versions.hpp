@@ -14,7 +14,7 @@ inline std::atomic<std::uint64_t>& unlink_counter(Header& header, ObjectIndex in
 }
 
 inline bool is_in_table(const Header& header, ObjectIndex index) {
-  return index != ObjectIndex::null && raw(index) < header.table_top.get();
+  return index != ObjectIndex::null && raw(index) < header.table.top.get();
 }
 
 struct Glimpse {

@@ -45,7 +45,7 @@ Background::Background(const Memory& memory, Store& store, GroupCommit& group_co
       scrubber_(store),
       checkpointer_([this](bool /*woken*/) { return checkpoint_and_scrub(); }),
       resolver_([this, resolve = std::move(resolve_branches)](bool /*woken*/) -> Clock::duration {
-        if (memory_.has_stopped() || header_.branches.get() == 0) {
+        if (memory_.has_stopped() || header_.branches.count.get() == 0) {
           resolving_ = false;
           return until_woken;
         }
@@ -56,7 +56,7 @@ Background::Background(const Memory& memory, Store& store, GroupCommit& group_co
 
 void Background::start() {
   std::int64_t never_set = 0;
-  header_.next_scrub_ns.compare_exchange_strong(never_set, now_ns() + scrub_step_ns);
+  header_.housekeeping.next_scrub_ns.compare_exchange_strong(never_set, now_ns() + scrub_step_ns);
   started_ = true;
   housekeeper_.wake();
 }
@@ -92,7 +92,7 @@ void Background::note_flush() noexcept {
 }
 
 bool Background::call_standbys_when_due() noexcept {
-  if (!take_turn(header_.next_standby_call_ns, standby_call_interval_ns)) return false;
+  if (!take_turn(header_.housekeeping.next_standby_call_ns, standby_call_interval_ns)) return false;
   try {
     memory_.wake_other_processes(2);
   } catch (const Error&) {
@@ -116,7 +116,7 @@ void Background::keep_promises(bool closing) {
   const std::lock_guard guard{promises_mutex_};
   std::erase_if(promises_, [&](std::pair<Timestamp, std::promise<void>>& waiting) {
     try {
-      if (header_.durable >= waiting.first) {
+      if (header_.commits.durable >= waiting.first) {
         waiting.second.set_value();
         return true;
       }
@@ -134,7 +134,7 @@ void Background::keep_promises(bool closing) {
 void Background::fail_promises(const std::exception_ptr& error) {
   const std::lock_guard guard{promises_mutex_};
   std::erase_if(promises_, [&](std::pair<Timestamp, std::promise<void>>& waiting) {
-    if (header_.durable >= waiting.first) return false;
+    if (header_.commits.durable >= waiting.first) return false;
     waiting.second.set_exception(error);
     return true;
   });
@@ -143,18 +143,18 @@ void Background::fail_promises(const std::exception_ptr& error) {
 // The housekeeping thread does the flush, since this one may have been interrupted inside `malloc`.
 void Background::flush_before_exit(Deadline deadline) noexcept {
   abandon_if_held(header_.latch, memory_.token());
-  abandon_if_held(header_.flusher, memory_.token());
+  abandon_if_held(header_.group_commit.flusher, memory_.token());
   exiting_ = true;
   if (!started_ || pace_.exchange(Pace::idle) == Pace::idle) return;
-  const Timestamp latest = header_.clock;
+  const Timestamp latest = header_.commits.clock;
   housekeeper_.wake_if_started();
-  while (header_.durable < latest && !memory_.has_stopped() && !deadline.passed()) {
+  while (header_.commits.durable < latest && !memory_.has_stopped() && !deadline.passed()) {
     std::this_thread::sleep_for(std::chrono::microseconds{100});
   }
 }
 
 Clock::duration Background::keep_house(bool woken) {
-  if (exiting_) group_commit_.await_durable(header_.clock, briefly());
+  if (exiting_) group_commit_.await_durable(header_.commits.clock, briefly());
   keep_promises();
   if (memory_.has_stopped()) return until_woken;
   if (woken) watch_until_ns_ = now_ns() + watch_ns;
@@ -162,13 +162,13 @@ Clock::duration Background::keep_house(bool woken) {
   const Clock::time_point wake_at = Clock::now() + choose_pause();
 
   sweep_when_due();
-  if (header_.sealed < header_.durable &&
-      now_ns() - header_.last_flush_ns > quiet_before_sealing_ns) {
+  if (header_.group_commit.sealed < header_.commits.durable &&
+      now_ns() - header_.group_commit.last_flush_ns > quiet_before_sealing_ns) {
     group_commit_.seal_if_free(briefly());
   }
-  if (scrub_due_in_ns() < (header_.scrubber == memory_.token() ? -scrub_step_ns : 0))
+  if (scrub_due_in_ns() < (header_.housekeeping.scrubber == memory_.token() ? -scrub_step_ns : 0))
     wake(checkpointer_);
-  if (header_.branches.get() > 0 && !resolving_) {
+  if (header_.branches.count.get() > 0 && !resolving_) {
     resolving_ = true;
     try {
       resolver_.wake();
@@ -180,7 +180,7 @@ Clock::duration Background::keep_house(bool woken) {
 }
 
 std::int64_t Background::flush_due_in_ns() const {
-  return header_.batch_started_ns.get() + header_.flush_interval_ns / 2 - now_ns();
+  return header_.batch.started_ns.get() + header_.flush_interval_ns / 2 - now_ns();
 }
 
 void Background::flush_when_due(Deadline deadline) {
@@ -190,13 +190,14 @@ void Background::flush_when_due(Deadline deadline) {
   };
   if (promised()) {
     try {
-      group_commit_.await_durable(header_.clock, deadline);
+      group_commit_.await_durable(header_.commits.clock, deadline);
     } catch (const Error& error) {
       if (error.code() == Errc::timeout) throw;
       fail_promises(std::current_exception());
     }
     keep_promises();
-  } else if (header_.damage_found || (header_.durable < header_.clock && flush_due_in_ns() <= 0)) {
+  } else if (header_.group_commit.damage_found ||
+             (header_.commits.durable < header_.commits.clock && flush_due_in_ns() <= 0)) {
     group_commit_.flush_if_free(deadline);
   }
 }
@@ -209,22 +210,22 @@ Clock::duration Background::choose_pause() {
     call_standbys_when_due();
   }
   if (now <= watch_until_ns_) {
-    watched_ = header_.clock;
-  } else if (header_.durable >= watched_) {
+    watched_ = header_.commits.clock;
+  } else if (header_.commits.durable >= watched_) {
     pace = Pace::lingering;
     if (pace_.compare_exchange_strong(pace, Pace::idle) || pace == Pace::idle) return idle_pause;
   }
 
   if (pace_ == Pace::idle) return watch_pause;
   const std::int64_t half_interval_ns = header_.flush_interval_ns / 2;
-  const bool queued = header_.flush_target.get() < header_.clock;
+  const bool queued = header_.commits.flush_target.get() < header_.commits.clock;
   const std::int64_t pause_ns =
       queued ? std::max(flush_due_in_ns(), half_interval_ns / 8) : half_interval_ns;
   return std::min<Clock::duration>(nanoseconds{pause_ns}, watch_pause);
 }
 
 void Background::sweep_when_due() {
-  if (!take_turn(header_.next_sweep_ns, sweep_interval_ns)) return;
+  if (!take_turn(header_.housekeeping.next_sweep_ns, sweep_interval_ns)) return;
   if (store_.strategy().wants_checkpoint()) wake(checkpointer_);
   // Testing the lives of hundreds of processes takes a while, and is kept to a small share of a
   // core.
@@ -232,33 +233,34 @@ void Background::sweep_when_due() {
   free_memory(briefly());
   const std::int64_t took = now_ns() - began;
   if (header_.slots_ever_used > 64) {
-    header_.next_sweep_ns =
+    header_.housekeeping.next_sweep_ns =
         began + std::clamp(100 * took, sweep_interval_ns, nanoseconds{idle_pause}.count());
   }
 }
 
 // One process keeps at it, since it has the list of the pages that come next.
 std::int64_t Background::scrub_due_in_ns() const {
-  const Token last = header_.scrubber;
+  const Token last = header_.housekeeping.scrubber;
   const bool ours = last == memory_.token() || last == Token::none;
-  return header_.next_scrub_ns + (ours ? 0 : 2 * scrub_step_ns) - now_ns();
+  return header_.housekeeping.next_scrub_ns + (ours ? 0 : 2 * scrub_step_ns) - now_ns();
 }
 
 Clock::duration Background::checkpoint_and_scrub() {
   if (memory_.has_stopped()) return until_woken;
   group_commit_.checkpoint(Deadline::now());
-  if (scrub_due_in_ns() <= 0 && take_turn(header_.next_scrub_ns, scrub_step_ns)) {
-    header_.scrubber = memory_.token();
-    if (group_commit_.scrub(scrubber_, briefly())) header_.next_scrub_ns = now_ns() + scrub_rest_ns;
-    if (header_.damage_found) group_commit_.flush_if_free(briefly());
+  if (scrub_due_in_ns() <= 0 && take_turn(header_.housekeeping.next_scrub_ns, scrub_step_ns)) {
+    header_.housekeeping.scrubber = memory_.token();
+    if (group_commit_.scrub(scrubber_, briefly()))
+      header_.housekeeping.next_scrub_ns = now_ns() + scrub_rest_ns;
+    if (header_.group_commit.damage_found) group_commit_.flush_if_free(briefly());
   }
-  if (header_.scrubber != memory_.token()) return until_woken;
+  if (header_.housekeeping.scrubber != memory_.token()) return until_woken;
   return nanoseconds{std::max(scrub_due_in_ns(), millisecond_ns)};
 }
 
 void Background::free_memory(Deadline deadline) const {
   sweep_slots(memory_, deadline);
-  if (!has_garbage(header_) && header_.queue_first.get() == BlockRef::null) return;
+  if (!has_garbage(header_) && header_.queue.first.get() == BlockRef::null) return;
   Latch latch{memory_, deadline};
   trim_queue(latch);
   collect_garbage(latch);
@@ -268,7 +270,7 @@ void Background::tidy(Deadline deadline) {
   group_commit_.checkpoint(deadline);
   free_memory(deadline);
   group_commit_.seal_if_free(deadline);
-  if (header_.damage_found) group_commit_.flush_if_free(deadline);
+  if (header_.group_commit.damage_found) group_commit_.flush_if_free(deadline);
 }
 
 }  // namespace shmtx::detail

@@ -122,11 +122,12 @@ struct Opening {
 void require_all_durable_commits(const Mapping& stopped, const std::filesystem::path& path,
                                  std::uint64_t identity, Timestamp recovered) {
   const Header& old = stopped.header();
-  if (identity != old.store.identity || recovered >= old.durable) return;
+  if (identity != old.store.identity || recovered >= old.commits.durable) return;
   fail(Errc::corrupt,
        "the files of {} end at commit {}, but {} was durable. Its memory has them all: run "
        "`shmtx salvage` before you restart the machine. To go on without them, remove {}",
-       quote_path(path), raw(recovered), raw(old.durable.load()), quote(stopped.file_pattern()));
+       quote_path(path), raw(recovered), raw(old.commits.durable.load()),
+       quote(stopped.file_pattern()));
 }
 
 void require_settings(const Core& core, const RegionOptions& options) {

@@ -58,7 +58,7 @@ void Core::prepare_for_exit(Deadline deadline) noexcept {
 }
 
 void Core::resolve_branches() noexcept {
-  if (resolver_ == nullptr || header().branches.get() == 0) return;
+  if (resolver_ == nullptr || header().branches.count.get() == 0) return;
   try {
     const Context outside_any_body;
     resolver_(Handles::region(std::shared_ptr<Core>{std::shared_ptr<Core>{}, this},
@@ -71,7 +71,7 @@ void Core::resolve_branches() noexcept {
 void Core::flush_before_closing() noexcept {
   try {
     if (!lock_file_ || memory_.has_stopped()) return;
-    group_commit_.await_durable(header().clock, Deadline::after(patience_with_others));
+    group_commit_.await_durable(header().commits.clock, Deadline::after(patience_with_others));
   } catch (const std::exception&) {
     // `leave` tries again, if this process turns out to be the last.
   }
@@ -86,7 +86,7 @@ void Core::leave() {
     group_commit_.close();
   } catch (const Error& error) {
     // With all commits durable, files that are not closed are only as a crash leaves them.
-    if (header().durable < header().clock || header().damage_found) {
+    if (header().commits.durable < header().commits.clock || header().group_commit.damage_found) {
       memory_.fail_stop(Errc::io, error.what());
     }
   }

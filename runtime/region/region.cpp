@@ -71,13 +71,13 @@ Transaction Region::begin(const TransactionOptions& options) const {
 void Region::flush() const {
   if (read_only_) return read_only_->current().flush();
   Core& core = Handles::core(*this);
-  core.group_commit().await_durable(core.header().clock, Deadline::after(timeout_));
+  core.group_commit().await_durable(core.header().commits.clock, Deadline::after(timeout_));
 }
 
 std::future<void> Region::flush_async() const {
   if (read_only_) return read_only_->current().flush_async();
   Core& core = Handles::core(*this);
-  return core.background().when_durable(core.header().clock);
+  return core.background().when_durable(core.header().commits.clock);
 }
 
 Stats Region::stats() const {

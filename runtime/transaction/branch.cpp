@@ -149,7 +149,7 @@ bool Branch::prepare(std::string_view recovery_info) {
     const ObjectId first = store_branch_record(accessor, record);
     {
       Latch latch{accessor.memory(), accessor.deadline};
-      if (latch.header().branches.get() >= most_prepared_branches) {
+      if (latch.header().branches.count.get() >= most_prepared_branches) {
         fail(Errc::limit_exceeded, "{} has {} prepared branches, which is the limit; finish some",
              quote_path(accessor.memory().region()), most_prepared_branches);
       }
@@ -193,11 +193,11 @@ bool Branch::has_commit_actions() const { return !state_->actions.empty(); }
 
 std::vector<PreparedBranch> prepared_branches(const Region& region) {
   Core& core = Handles::core(region);
-  if (core.header().branches.get() == 0) return {};
+  if (core.header().branches.count.get() == 0) return {};
   const Deadline deadline = Handles::deadline(region);
   sweep_slots(core.memory(), deadline);
   const std::vector<FoundBranch> found = find_prepared(core.memory(), 0, deadline);
-  core.group_commit().await_durable(core.header().last_sync.get(), deadline);
+  core.group_commit().await_durable(core.header().commits.last_sync.get(), deadline);
 
   const Snapshot snapshot{core, deadline};
   ObjectAccessor& accessor = Handles::accessor(snapshot.view());
@@ -236,7 +236,7 @@ bool finish_prepared(const Region& region, std::string_view global_id, Decision 
     if (finished) also(tx);
   };
   if (!found.empty()) run_until_committed(core, {}, deadline, finish, global);
-  if (!finished) core.group_commit().await_durable(core.header().last_sync.get(), deadline);
+  if (!finished) core.group_commit().await_durable(core.header().commits.last_sync.get(), deadline);
   sweep_slots(core.memory(), deadline);
   return finished;
 }

@@ -135,7 +135,7 @@ std::uint64_t global_hash(std::string_view global_id) {
 
 void restore_branch(Core& core, ObjectId record) {
   const Memory& memory = core.memory();
-  ObjectAccessor loaded{memory, memory.header().clock};
+  ObjectAccessor loaded{memory, memory.header().commits.clock};
   const StoredBranch branch{loaded, record};
 
   SlotLease slot;

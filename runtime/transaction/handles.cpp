@@ -6,7 +6,7 @@ namespace {
 Timestamp take_stable_snapshot(Core& core, SlotLease& slot, Deadline deadline) {
   slot.claim(core.memory(), deadline);
   UnconfirmedCommits& unconfirmed = core.unconfirmed();
-  const Timestamp durable = core.header().durable;
+  const Timestamp durable = core.header().commits.durable;
   if (unconfirmed.oldest_readable() > durable) [[unlikely]] {
     // The thread that is asking what became of its commit must not wait for the flush that has
     // just outlasted its time limit. Every other thread keeps to what is durable.

@@ -15,7 +15,7 @@ struct Name {
 
 /// `steps` counts the nodes of one walk, which in a tree cannot outnumber the objects.
 Name read_name(ObjectAccessor& accessor, ObjectId id, std::uint32_t& steps) {
-  if (++steps > accessor.memory().header().table_top.get()) {
+  if (++steps > accessor.memory().header().table.top.get()) {
     fail(Errc::corrupt, "the names in {} form a loop; restore a backup",
          quote_path(accessor.memory().region()));
   }

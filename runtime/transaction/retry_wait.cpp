@@ -40,7 +40,8 @@ class RetryWait {
         allocator_(allocator),
         slot_index_(run.slot),
         slot_(memory_.slot(run.slot)),
-        read_at_(run.snapshot != Timestamp::none ? run.snapshot : memory_.header().clock.load()) {
+        read_at_(run.snapshot != Timestamp::none ? run.snapshot
+                                                 : memory_.header().commits.clock.load()) {
     choose_watches(run);
     empty_slot(latch_, slot_);
     slot_.snapshot = Timestamp::none;

@@ -32,7 +32,7 @@ bool Session::try_commit(bool keep_locks) {
 bool Session::try_commit_reads() {
   const Header& header = core_->header();
   if (!locks_reads_ && options_.isolation != Isolation::snapshot &&
-      (header.branches.get() > 0 || header.last_branch_end.get() > snapshot_)) {
+      (header.branches.count.get() > 0 || header.branches.last_end.get() > snapshot_)) {
     Latch latch{core_->memory(), deadline_};
     if (validate(latch) != Validity::valid) return false;
   }
@@ -41,11 +41,11 @@ bool Session::try_commit_reads() {
   for (const Access& access : workspace_.accesses()) {
     // The absence of an object does not say since when.
     const bool found = access.original != nullptr;
-    newest_read =
-        std::max(newest_read, found ? origin_of(access).timestamp.get() : header.clock.load());
+    newest_read = std::max(newest_read,
+                           found ? origin_of(access).timestamp.get() : header.commits.clock.load());
   }
   committed_ = Timestamp::none;
-  awaited_ = sync_ ? newest_read : std::min(newest_read, header.last_sync.get());
+  awaited_ = sync_ ? newest_read : std::min(newest_read, header.commits.last_sync.get());
   return true;
 }
 
@@ -170,7 +170,7 @@ Session::Validity Session::validate(Latch& latch) {
 std::optional<SlotIndex> Session::conflicting_holder(const Access& access) const {
   const Memory& memory = core_->memory();
   const LockMode mode = is_update(access) ? LockMode::write : LockMode::read;
-  if (mode == LockMode::read && memory.header().branches.get() == 0) return std::nullopt;
+  if (mode == LockMode::read && memory.header().branches.count.get() == 0) return std::nullopt;
   for (BlockRef ref = memory.entry(index_of(access.id)).locks.get(); ref != BlockRef::null;) {
     const LockRecord& other = memory.lock(ref);
     ref = other.next_in_queue.get();
@@ -191,7 +191,7 @@ void Session::acknowledge() {
     core_->group_commit().await_durable(awaited_, deadline_);
   } catch (const std::exception& error) {
     if (committed_ == Timestamp::none) throw;
-    core_->unconfirmed().add(committed_, core_->header().durable);
+    core_->unconfirmed().add(committed_, core_->header().commits.durable);
     core_->background().note_deferred_commit();
     fail(Errc::outcome_unknown, "a commit may or may not last; {}. The cause: {}",
          core_->memory().has_stopped() ? "open the region again, and read to find out"

@@ -1,7 +1,6 @@
 // The tests play the transaction manager.
 #include <csignal>
 #include <cstring>
-
 #include <shmtx/xa.hpp>
 
 #include "coordinator/client/heuristics.hpp"
@@ -120,7 +119,7 @@ TEST_F(XaSwitch, ABranchDoesNotGoMissingWhileItIsPrepared) {
   detail::Core& core = detail::Handles::core(view);
   core.group_commit().exclusively({}, [&] {
     preparing = std::jthread{[&] { EXPECT_TRUE(open() == XA_OK && prepare(1) == XA_OK); }};
-    await([&] { return core.header().branches.get() == 1; });
+    await([&] { return core.header().branches.count.get() == 1; });
     EXPECT_EQ(roll_back(1), XAER_PROTO);
   });
   preparing.join();

@@ -126,7 +126,7 @@ void heal_files(const Stage& stage) {
   const Region region = stage.open();
   stage.step(region, Durability::deferred);
   detail::Core& core = Handles::core(region);
-  core.header().damage_found = true;
+  core.header().group_commit.damage_found = true;
   stage.arm(region);
   core.group_commit().flush_if_free({});
   require(core.header().counters.healings == 1, "the files were healed");
@@ -285,10 +285,11 @@ const std::array operations{
     Operation{"repair of a step", Start::attached, "locking", repair_and_sweep, one_deferred_turn,
               [](const detail::Header& header) { return header.journal.count > 1; }},
     Operation{"repair of a commit", Start::attached, "locking", repair_and_sweep, one_deferred_turn,
-              [](const detail::Header& header) { return header.committing.get() != 0; }},
-    Operation{
-        "repair of a flush", Start::attached, "churn", repair_and_sweep, flush_turns,
-        [](const detail::Header& header) { return header.durable < header.flush_target.get(); }},
+              [](const detail::Header& header) { return header.committing.slot.get() != 0; }},
+    Operation{"repair of a flush", Start::attached, "churn", repair_and_sweep, flush_turns,
+              [](const detail::Header& header) {
+                return header.commits.durable < header.commits.flush_target.get();
+              }},
     Operation{"backup", Start::attached, "bank", back_up_region},
     Operation{"prepare and finish", Start::attached, "bank", prepare_and_finish},
     Operation{"collection", Start::attached, "queue", collect_old_versions},
@@ -427,7 +428,7 @@ class DeathSeries {
     if (!survivor) survivor = open({});
     detail::Header& header = Handles::core(*survivor).header();
     if (round_.plant == Plant::skipped_undo) header.journal.count = 0;
-    if (round_.plant == Plant::skipped_roll_forward) header.committing.plain_store(0);
+    if (round_.plant == Plant::skipped_roll_forward) header.committing.slot.plain_store(0);
 
     actors_.verify(*survivor, lost);
     check_copies();

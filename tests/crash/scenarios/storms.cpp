@@ -161,8 +161,9 @@ void stop_storm(Round& round) {
           std::ranges::count_if(header.slots, [&](auto& slot) { return slot.owner == token; });
       return token == detail::Token::none
                  ? std::array<std::ptrdiff_t, 3>{}
-                 : std::array<std::ptrdiff_t, 3>{latch_holder(header) == token,
-                                                 detail::token_of(header.flusher) == token, slots};
+                 : std::array<std::ptrdiff_t, 3>{
+                       latch_holder(header) == token,
+                       detail::token_of(header.group_commit.flusher) == token, slots};
     };
     const auto before = held();
     // It commits or it times out, but it does not hang.

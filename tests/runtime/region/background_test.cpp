@@ -46,7 +46,7 @@ TEST_F(BackgroundWork, ADeferredCommitCallsAnIdleProcessThatFlushesIt) {
   steps.reach(1);
   EXPECT_EQ(committer.wait(), -SIGKILL);
   EXPECT_GT(memory.process().wakeups.load(), calls);
-  await([&] { return memory.header().durable == memory.header().clock; });
+  await([&] { return memory.header().commits.durable == memory.header().commits.clock; });
 }
 
 }  // namespace
