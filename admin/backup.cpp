@@ -193,18 +193,18 @@ Permissions permissions_for_a_copy(const std::filesystem::path& region) {
 
 BackupReport back_up(const Region& region, const std::filesystem::path& destination,
                      Progress progress) {
-  const std::shared_ptr<Core>& held = Handles::shared_core(region);
+  const std::shared_ptr<Engine>& held = Handles::shared_engine(region);
   const bool stopped = held && !held->memory().is_inherited() && held->memory().has_stopped();
-  Core& core = stopped ? *held : Handles::core(region);
-  const Destination target{destination, permissions_for_a_copy(core.memory().region())};
+  Engine& engine = stopped ? *held : Handles::engine(region);
+  const Destination target{destination, permissions_for_a_copy(engine.memory().region())};
   if (stopped) {
     // Nothing more becomes durable, and this may be the only way left to the data.
     SlotLease slot;
-    slot.claim(core.memory(), Handles::deadline(region));
-    return copy_snapshot(core.memory(), slot.snapshot_latest(), target, progress);
+    slot.claim(engine.memory(), Handles::deadline(region));
+    return copy_snapshot(engine.memory(), slot.snapshot_latest(), target, progress);
   }
-  const Snapshot snapshot{core, Handles::deadline(region)};
-  return copy_snapshot(core.memory(), snapshot.timestamp(), target, progress);
+  const Snapshot snapshot{engine, Handles::deadline(region)};
+  return copy_snapshot(engine.memory(), snapshot.timestamp(), target, progress);
 }
 
 }  // namespace shmtx::detail

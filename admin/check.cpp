@@ -25,21 +25,21 @@ CheckReport check_region(const std::filesystem::path& path, Progress progress) {
   try {
     evict_region_files(path);
     const Visit visit = visit_region(path);
-    Core& core = Handles::core(visit.region);
+    Engine& engine = Handles::engine(visit.region);
     report.is_live = visit.is_live;
-    report.objects = core.header().objects.count.get();
-    report.dropped_tail = core.header().store.dropped_tail.data();
-    report.problems = audit_memory(Latch{core.memory(), patiently()});
-    const std::vector<std::string>& survived = core.store().survived_damage();
+    report.objects = engine.header().objects.count.get();
+    report.dropped_tail = engine.header().store.dropped_tail.data();
+    report.problems = audit_memory(Latch{engine.memory(), patiently()});
+    const std::vector<std::string>& survived = engine.store().survived_damage();
     report.problems.insert(report.problems.end(), survived.begin(), survived.end());
     // Loading a closed region has verified all of it.
     if (visit.is_live) {
       try {
-        core.group_commit().exclusively(patiently(),
-                                        [&] { core.store().verify_logs(patiently()); });
-        core.store().verify_image(patiently(), progress);
+        engine.group_commit().exclusively(patiently(),
+                                          [&] { engine.store().verify_logs(patiently()); });
+        engine.store().verify_image(patiently(), progress);
       } catch (const DamageError& error) {
-        core.header().group_commit.damage_found = true;
+        engine.header().group_commit.damage_found = true;
         report.problems.push_back(cause_of_damage(error.what()) +
                                   "; it will now be healed from memory, so check again");
       }

@@ -4,9 +4,10 @@
 
 #include "base/futex.hpp"
 #include "runtime/locking/lock_table.hpp"
+#include "runtime/locking/slot_cleanup.hpp"
 #include "runtime/locking/slot_lease.hpp"
-#include "runtime/region/open_region.hpp"
 #include "runtime/transaction/branch_record.hpp"
+#include "runtime/transaction/engine.hpp"
 #include "runtime/transaction/names.hpp"
 
 namespace shmtx::detail {
@@ -21,8 +22,8 @@ pid_t process_of(const ProcessIds& ids, Token token) {
   return found != ids.end() ? found->second : 0;
 }
 
-Stats read_counters(Core& core) {
-  const Header& header = core.header();
+Stats read_counters(Engine& engine) {
+  const Header& header = engine.header();
 
   const auto flushes_by = [&](Strategy used) {
     return header.counters.flushes[static_cast<std::size_t>(used)].load();
@@ -32,8 +33,8 @@ Stats read_counters(Core& core) {
       .deadlock_policy = static_cast<DeadlockPolicy>(header.store.settings.deadlock_policy),
 
       .objects = header.objects.count.get(),
-      .memory_used_bytes = Allocator::heap(core.memory()).used_units() * Allocator::unit_bytes,
-      .disk_bytes = core.store().disk_bytes(),
+      .memory_used_bytes = Allocator::heap(engine.memory()).used_units() * Allocator::unit_bytes,
+      .disk_bytes = engine.store().disk_bytes(),
       .counted_for = std::chrono::nanoseconds{now_ns() - header.loaded_ns},
       .commits = raw(header.commits.clock.load()) - raw(header.loaded),
       .conflicts = header.counters.conflicts,
@@ -50,7 +51,7 @@ Stats read_counters(Core& core) {
       .scrubbed_bytes = header.store.scrub.bytes};
   stats.flushes = stats.wal_flushes + stats.intention_list_flushes + stats.shadow_paging_flushes;
   const IoBackend backend = stats.flushes > 0 ? header.group_commit.last_backend.load()
-                                              : core.store().directory().backend();
+                                              : engine.store().directory().backend();
   stats.io_uring = backend.io_uring;
   stats.direct_io = backend.direct_io;
   for (const std::atomic<std::uint64_t>& backed : header.backed_bytes) stats.memory_bytes += backed;
@@ -132,9 +133,9 @@ void list_branches(ObjectAccessor& accessor, const std::vector<ObjectId>& record
 
 }  // namespace
 
-Stats gather_stats(Core& core) {
-  const Memory& memory = core.memory();
-  Stats stats = read_counters(core);
+Stats gather_stats(Engine& engine) {
+  const Memory& memory = engine.memory();
+  Stats stats = read_counters(engine);
   const ProcessIds ids = list_processes(memory, stats);
   list_snapshots(memory.header(), ids, stats);
   std::vector<ObjectId> records;

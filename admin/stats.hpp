@@ -4,9 +4,9 @@
 
 namespace shmtx::detail {
 
-class Core;
+class Engine;
 
 /// Never waits for long, so that it can show what is holding everyone else up.
-Stats gather_stats(Core& core);
+Stats gather_stats(Engine& engine);
 
 }  // namespace shmtx::detail

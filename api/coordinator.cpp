@@ -1,9 +1,7 @@
 // The public handles.
 #include <shmtx/coordinator.hpp>
-
-#include <thread>
-
 #include <shmtx/limits.hpp>
+#include <thread>
 
 #include "base/fail.hpp"
 #include "base/identity.hpp"
@@ -108,7 +106,7 @@ Coordinator Coordinator::connect(const std::filesystem::path& directory,
                                  const CoordinatorOptions& options) {
   Coordinator coordinator;
   coordinator.client_ = two_phase::Client::connect(
-      directory, two_phase::time_left(detail::Deadline::after(options.reconnect_timeout)));
+      directory, detail::time_left(detail::Deadline::after(options.reconnect_timeout)));
   return coordinator;
 }
 

@@ -5,6 +5,7 @@
 
 #include <cstdint>
 #include <optional>
+#include <shmtx/error.hpp>
 #include <string>
 #include <string_view>
 #include <tuple>
@@ -12,11 +13,9 @@
 #include <variant>
 #include <vector>
 
-#include <shmtx/error.hpp>
-
 #include "base/bytes.hpp"
 
-namespace shmtx::detail::two_phase {
+namespace shmtx::detail {
 
 static_assert(raw(Errc::conflict) == 1 && raw(Errc::misuse) == 13,
               "a new code needs a new wire version");
@@ -139,4 +138,4 @@ std::optional<T> decode(std::string_view input) {
   return value;
 }
 
-}  // namespace shmtx::detail::two_phase
+}  // namespace shmtx::detail

@@ -4,9 +4,8 @@
 #include <mutex>
 
 #include "base/deadline.hpp"
-#include "coordinator/protocol/messages.hpp"
 
-namespace shmtx::detail::two_phase {
+namespace shmtx::detail {
 
 /// Returns `condition()`, once it holds or the deadline has passed.
 template <class Condition>
@@ -19,8 +18,8 @@ bool wait_until(std::condition_variable& changed, std::unique_lock<std::mutex>& 
   return true;
 }
 
-inline Milliseconds time_left(Deadline deadline) {
-  return std::chrono::ceil<Milliseconds>(deadline.clamp(std::chrono::hours{24}));
+inline std::chrono::milliseconds time_left(Deadline deadline) {
+  return std::chrono::ceil<std::chrono::milliseconds>(deadline.clamp(std::chrono::hours{24}));
 }
 
-}  // namespace shmtx::detail::two_phase
+}  // namespace shmtx::detail

@@ -1,12 +1,11 @@
 #include "base/worker_pool.hpp"
 
-#include <utility>
-
 #include <shmtx/error.hpp>
+#include <utility>
 
 #include "base/thread.hpp"
 
-namespace shmtx::detail::two_phase {
+namespace shmtx::detail {
 namespace {
 
 constexpr std::size_t worker_limit = 64;
@@ -67,4 +66,4 @@ void WorkerPool::work() {
   }
 }
 
-}  // namespace shmtx::detail::two_phase
+}  // namespace shmtx::detail

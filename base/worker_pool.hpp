@@ -7,7 +7,7 @@
 #include <thread>
 #include <vector>
 
-namespace shmtx::detail::two_phase {
+namespace shmtx::detail {
 
 /// Threads for jobs that wait on disks and servers, started as they are needed.
 class WorkerPool {
@@ -37,4 +37,4 @@ class WorkerPool {
   std::vector<std::thread> threads_;
 };
 
-}  // namespace shmtx::detail::two_phase
+}  // namespace shmtx::detail

@@ -39,6 +39,10 @@ shmtx_sources(admin admin admin/salvage)
 shmtx_sources(coordinator coordinator/protocol coordinator/transport coordinator/client
                           coordinator/server api)
 
+add_custom_target(shmtx_layers ${CMAKE_COMMAND} -P ${CMAKE_CURRENT_LIST_DIR}/layers.cmake
+                  COMMENT "Checking the order of the folders")
+add_dependencies(shmtx shmtx_layers)
+
 # ThreadSanitizer cannot see how TBB hands over its own task objects. tasks.cpp shows it the order
 # that our work relies on, so nothing else needs to be hidden from it. Unoptimised, this file would
 # call the instrumented copies of inline functions.

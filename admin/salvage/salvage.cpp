@@ -8,6 +8,7 @@
 #include "admin/check.hpp"
 #include "admin/salvage/mend.hpp"
 #include "admin/salvage/repair.hpp"
+#include "runtime/commit/crash_repair.hpp"
 #include "runtime/disk/catalog.hpp"
 #include "runtime/transaction/handles.hpp"
 #include "storage/overlay.hpp"
@@ -104,7 +105,7 @@ class FileSalvage {
     const std::uint64_t older_commit = report_.last_commit;
     const auto left = std::ranges::count_if(objects.all(), &Survivor::is_whole) - built_in_objects;
     if (older && older_commit >= raw(newest_position_)) return older;
-    if (older && Handles::core(*older).header().objects.count.get() >= left) {
+    if (older && Handles::engine(*older).header().objects.count.get() >= left) {
       recovery_info(
           fmt::format("the state after commit {} is incomplete, so the copy is the consistent "
                       "state after commit {}, which has no fewer objects",
@@ -147,15 +148,15 @@ class FileSalvage {
     const Root newest = prepare_files(*files, attempt);
     Region region = open_privately(std::move(files), {.salvage = true});
 
-    Core& core = Handles::core(region);
-    std::span<const std::string> survived = core.store().survived_damage();
+    Engine& engine = Handles::engine(region);
+    std::span<const std::string> survived = engine.store().survived_damage();
     closed_ = newest.closed != 0;
-    report_.last_commit = raw(core.header().loaded);
-    report_.lost = core.header().store.dropped_tail.data();
+    report_.last_commit = raw(engine.header().loaded);
+    report_.lost = engine.header().store.dropped_tail.data();
     if (attempt == Attempt::older_root) {
       // Recovery's first complaint is that we hid the newer root.
       survived = survived.subspan(1);
-      const bool caught_up = closed_ && core.header().loaded >= newest.position;
+      const bool caught_up = closed_ && engine.header().loaded >= newest.position;
       report_.lost = caught_up ? "" : fmt::format("any commits after {}", report_.last_commit);
     }
     for (const std::string& damage : survived) recovery_info(damage);
@@ -233,8 +234,8 @@ SalvageReport salvage_either(const std::filesystem::path& path,
   LockFile::Inspection inspection = LockFile::inspect(path, Deadline::after(visit_patience));
   if (inspection.kept && !inspection.in_use) {
     const std::string files = inspection.kept->file_pattern();
-    SalvageReport report =
-        salvage_memory(Memory{std::move(inspection.kept), path}, destination, progress);
+    SalvageReport report = salvage_memory(
+        Memory{std::move(inspection.kept), path, repair_after_death}, destination, progress);
     report.is_live = false;
     report.kept_memory = files;
     return report;
@@ -248,7 +249,8 @@ SalvageReport salvage_either(const std::filesystem::path& path,
          quote_path(inspection.in_use->directory));
   }
   inspection.hold = {};
-  return salvage_memory(Memory{std::move(mapping), path}, destination, progress);
+  return salvage_memory(Memory{std::move(mapping), path, repair_after_death}, destination,
+                        progress);
 }
 
 }  // namespace

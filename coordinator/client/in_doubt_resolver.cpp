@@ -146,7 +146,7 @@ void resolve_branches(const Region& region) {
 
 void verify_heuristics(const Region& region) {
   const Context outside_any_body;
-  const Region hurried = Handles::region(Handles::shared_core(region), glance_patience);
+  const Region hurried = Handles::region(Handles::shared_engine(region), glance_patience);
   std::vector<Heuristic> heuristics;
   try {
     heuristics = hurried.read(list_heuristics);

@@ -5,7 +5,7 @@
 #include <optional>
 
 #include "coordinator/protocol/messages.hpp"
-#include "runtime/transaction/branch.hpp"
+#include "runtime/transaction/decision.hpp"
 
 namespace shmtx::detail::two_phase {
 

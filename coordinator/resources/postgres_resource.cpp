@@ -1,12 +1,12 @@
 #include <map>
 #include <mutex>
-#include <tuple>
-
 #include <shmtx/postgres.hpp>
+#include <tuple>
 
 #include "base/descriptor.hpp"
 #include "base/fail.hpp"
 #include "base/wait.hpp"
+#include "coordinator/protocol/messages.hpp"
 #include "coordinator/resources/postgres_connection.hpp"
 
 namespace shmtx {

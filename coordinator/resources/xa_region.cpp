@@ -42,7 +42,9 @@ bool XaRegion::is_in_region(const std::string& id) const {
          region_.read([&](const View& view) { return find_heuristic(view, id).has_value(); });
 }
 
-bool XaRegion::has_failed() const { return Handles::shared_core(region_)->memory().has_stopped(); }
+bool XaRegion::has_failed() const {
+  return Handles::shared_engine(region_)->memory().has_stopped();
+}
 
 int XaRegion::refuse(const std::string& id) {
   std::unique_lock lock{mutex_};

@@ -3,7 +3,6 @@
 #include <filesystem>
 #include <future>
 #include <memory>
-
 #include <shmtx/detail/function_ref.hpp>
 #include <shmtx/options.hpp>
 #include <shmtx/stats.hpp>
@@ -12,7 +11,7 @@
 namespace shmtx {
 
 namespace detail {
-class Core;
+class Engine;
 class ReadOnlyRegion;
 }  // namespace detail
 
@@ -72,8 +71,8 @@ class Region {
                       detail::FunctionRef<void(Transaction&)> body) const;
   void run_read(detail::FunctionRef<void(const View&)> body) const;
 
-  std::shared_ptr<detail::Core> core_;
-  std::shared_ptr<detail::ReadOnlyRegion> read_only_;  ///< In place of `core_`.
+  std::shared_ptr<detail::Engine> engine_;
+  std::shared_ptr<detail::ReadOnlyRegion> read_only_;  ///< In place of `engine_`.
   std::optional<std::chrono::milliseconds> timeout_;
 };
 

@@ -8,7 +8,6 @@
 #include "base/pool.hpp"
 #include "nested/tasks.hpp"
 #include "runtime/disk/catalog.hpp"
-#include "runtime/mvcc/staging.hpp"
 
 namespace shmtx::detail {
 namespace {

@@ -19,7 +19,7 @@
 
 #include "base/futex.hpp"
 #include "runtime/locking/deadlock.hpp"
-#include "runtime/locking/slot_lease.hpp"
+#include "runtime/locking/slot_cleanup.hpp"
 
 namespace shmtx::detail {
 namespace {

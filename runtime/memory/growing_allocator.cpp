@@ -1,9 +1,6 @@
 #include "runtime/memory/growing_allocator.hpp"
 
-#include "runtime/commit/group_commit.hpp"
-#include "runtime/disk/catalog.hpp"
-#include "runtime/locking/slot_lease.hpp"
-#include "runtime/mvcc/garbage.hpp"
+#include "base/fail.hpp"
 
 namespace shmtx::detail {
 namespace {
@@ -19,11 +16,6 @@ void grow_generously(Grow grow) {
     if (error.code() != Errc::no_space) throw;
     grow(false);
   }
-}
-
-Extents extents_for(std::uint32_t table_limit, std::uint32_t data_limit_units) {
-  static_assert(unit_bytes == page_bytes);
-  return {divide_up(catalog_address(ObjectIndex{table_limit}), page_bytes), data_limit_units};
 }
 
 BlockRef block_at(std::uint64_t address) {
@@ -104,21 +96,16 @@ void GrowingAllocator::grow_heap(Latch& latch, std::uint32_t units, int& reclaim
       });
     } catch (const Error& error) {
       if (error.code() != Errc::no_space || ++reclaims > 2) throw;
-      // Queued changes, old versions and dead processes all hold room that can be had back.
-      group_commit_.await_durable(memory_.header().commits.clock, latch.deadline());
-      sweep_slots(memory_, latch.deadline());
       full = true;
     }
   });
-  if (!full) return;
-  trim_queue(latch);
-  collect_garbage(latch);
+  if (full) support_.reclaim_heap(latch);
 }
 
 void GrowingAllocator::reserve(std::uint32_t table_limit, std::uint32_t data_limit_units) {
   memory_.mapping().back(Area::table, std::uint64_t{table_limit} * sizeof(Entry));
   memory_.mapping().back(Area::data_map, std::uint64_t{data_limit_units} * sizeof(AllocatorUnit));
-  image_.reserve(extents_for(table_limit, data_limit_units));
+  support_.reserve_files(table_limit, data_limit_units);
 }
 
 void GrowingAllocator::grow_objects(Latch& latch, std::uint32_t entries, std::uint32_t data_units) {
@@ -149,7 +136,7 @@ void GrowingAllocator::grow_objects(Latch& latch, std::uint32_t entries, std::ui
   // Another process may have grown the other one meanwhile. The caller then comes round again.
   table_limit = std::max(table_limit, header.table.limit.get());
   data_limit = std::max(data_limit, header.table.data_limit_units.get());
-  if (!image_.has_room(extents_for(table_limit, data_limit))) return;
+  if (!support_.files_have_room(table_limit, data_limit)) return;
   latch.journalled_store(header.table.limit, table_limit);
   latch.journalled_store(header.table.data_limit_units, data_limit);
   latch.end_step();

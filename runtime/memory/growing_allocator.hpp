@@ -3,11 +3,21 @@
 #include <shmtx/detail/function_ref.hpp>
 
 #include "runtime/memory/allocator.hpp"
-#include "shadow/page_image.hpp"
 
 namespace shmtx::detail {
 
-class GroupCommit;
+/// What growing needs from the layers above.
+class GrowthSupport {
+ public:
+  /// Makes the image large enough for this many entries and units of data, or throws `no_space`.
+  virtual void reserve_files(std::uint32_t entries, std::uint32_t data_units) = 0;
+  virtual bool files_have_room(std::uint32_t entries, std::uint32_t data_units) = 0;
+  /// For when the heap cannot grow: frees what can be had back. Lets go of the latch for a while.
+  virtual void reclaim_heap(Latch& latch) = 0;
+
+ protected:
+  ~GrowthSupport() = default;
+};
 
 /// Takes room in the heap, the object table and the files, and grows them when they have none.
 ///
@@ -16,8 +26,8 @@ class GroupCommit;
 /// throws `no_space` having changed nothing.
 class GrowingAllocator {
  public:
-  GrowingAllocator(const Memory& memory, PageImage& image, GroupCommit& group_commit)
-      : memory_(memory), image_(image), group_commit_(group_commit) {}
+  GrowingAllocator(const Memory& memory, GrowthSupport& support)
+      : memory_(memory), support_(support) {}
 
   /// Part of the caller's step.
   BlockRef allocate(Latch& latch, std::size_t size);
@@ -41,8 +51,7 @@ class GrowingAllocator {
   ObjectId take_entry(Latch& latch);
 
   const Memory& memory_;
-  PageImage& image_;
-  GroupCommit& group_commit_;
+  GrowthSupport& support_;
 };
 
 /// These two are part of the caller's step.

@@ -2,7 +2,6 @@
 
 #include "base/fail.hpp"
 #include "base/futex.hpp"
-#include "runtime/commit/install.hpp"
 
 namespace shmtx::detail {
 namespace {
@@ -53,9 +52,7 @@ void Latch::lock_contended() {
     }
     if (overdue && !memory_.is_alive(token_of(seen))) {
       if (!word.compare_exchange_strong(seen, own | sleepers_bit)) continue;
-      undo_step();
-      if (header_.committing.slot.get() != 0) finish_commit(*this);
-      return;
+      return memory_.repair(*this);
     }
     if (overdue && deadline_.passed()) {
       fail(Errc::timeout, "timed out waiting for a busy or stopped process that is changing {}",

@@ -1,10 +1,11 @@
 // The one lock over a region's shared structures, and the one way that they survive its holder.
 //
-// A holder works in steps. Before it changes a cell it journals the old value; emptying the
-// journal, one store, makes the step final. Between steps every structure is whole and every block
-// is owned. Whoever finds the holder dead takes the latch and undoes the journal, newest first,
-// which can itself be killed and repeated. If the dead holder was past a commit point, it then
-// finishes that commit (engine/install.hpp), which can be repeated too.
+// A holder works in steps. A step is a few stores that take the structures from one whole state to
+// another, such as "take a block from the allocator and hang it on my slot". Before the holder
+// changes a cell it saves the old value in the journal; emptying the journal, which is one store,
+// ends the step. So whenever a holder dies, undoing the journal gives a state in which every
+// structure is whole and every block has an owner. commit/crash_repair.hpp says what else the next
+// holder then does.
 //
 // Nothing under the latch waits for a disk, grows the memory or runs a user's code.
 #pragma once
@@ -56,6 +57,9 @@ class Latch {
     std::atomic_signal_fence(std::memory_order_seq_cst);
   }
 
+  /// Takes back the journalled stores of the current step, which may be a dead holder's.
+  void undo_step() noexcept;
+
   /// Wakes a slot's waiter, once the latch is free. If we die first it wakes at its next tick.
   void wake(SlotIndex slot);
 
@@ -72,7 +76,6 @@ class Latch {
   void lock_contended();
   void unlock() noexcept;
   void wake_a_sleeper() const noexcept;
-  void undo_step() noexcept;
 
   const Memory& memory_;
   Header& header_;

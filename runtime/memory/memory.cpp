@@ -7,12 +7,13 @@
 
 namespace shmtx::detail {
 
-Memory::Memory(std::unique_ptr<Mapping> mapping, std::filesystem::path region)
+Memory::Memory(std::unique_ptr<Mapping> mapping, std::filesystem::path region, Repair repairer)
     : header_(&mapping->header()),
       table_(reinterpret_cast<Entry*>(mapping->base(Area::table))),
       heap_(mapping->base(Area::heap)),
       mapping_(std::move(mapping)),
-      region_(std::move(region)) {
+      region_(std::move(region)),
+      repair_(repairer) {
   take_token();
   enter_process_table();
 }

@@ -9,6 +9,11 @@
 
 namespace shmtx::detail {
 
+class Latch;
+
+/// Run by whoever takes the latch from a dead holder. See commit/crash_repair.hpp.
+using Repair = void (*)(Latch& latch) noexcept;
+
 /// One process's attachment to a region's shared memory.
 ///
 /// The attachment holds a lock on the byte of the control file that its token numbers. The kernel
@@ -16,7 +21,7 @@ namespace shmtx::detail {
 class Memory {
  public:
   /// `region` is for messages. Throws `limit_exceeded` if too many processes are attached.
-  Memory(std::unique_ptr<Mapping> mapping, std::filesystem::path region);
+  Memory(std::unique_ptr<Mapping> mapping, std::filesystem::path region, Repair repairer);
   Memory(const Memory&) = delete;
   Memory& operator=(const Memory&) = delete;
   ~Memory();
@@ -43,6 +48,7 @@ class Memory {
 
   Token token() const { return token_; }
   bool is_alive(Token token) const;
+  void repair(Latch& latch) const noexcept { repair_(latch); }
 
   ProcessEntry& process() const { return *process_; }
 
@@ -85,6 +91,7 @@ class Memory {
   ProcessEntry* process_ = nullptr;
   std::unique_ptr<Mapping> mapping_;
   std::filesystem::path region_;
+  Repair repair_;
 };
 
 }  // namespace shmtx::detail

@@ -1,7 +1,7 @@
 #include "runtime/region/background.hpp"
 
 #include "base/futex.hpp"
-#include "runtime/locking/slot_lease.hpp"
+#include "runtime/locking/slot_cleanup.hpp"
 #include "runtime/mvcc/garbage.hpp"
 
 namespace shmtx::detail {

@@ -3,6 +3,7 @@
 #include <thread>
 
 #include "base/option_names.hpp"
+#include "runtime/region/open_region.hpp"
 #include "runtime/region/read_only_region.hpp"
 #include "runtime/region/registry.hpp"
 #include "runtime/transaction/handles.hpp"
@@ -21,11 +22,11 @@ void check_options(const RegionOptions& options) {
 }
 
 template <class Setting>
-void check_agrees(const Core& core, std::string_view what, std::optional<Setting> asked,
+void check_agrees(const Engine& region, std::string_view what, std::optional<Setting> asked,
                   std::uint8_t in_use) {
   if (!asked || *asked == static_cast<Setting>(in_use)) return;
   fail(Errc::incompatible, "{} is open with the {} {}; close it everywhere to change to {}",
-       quote_path(core.memory().region()), what, name_of(static_cast<Setting>(in_use)),
+       quote_path(region.memory().region()), what, name_of(static_cast<Setting>(in_use)),
        name_of(*asked));
 }
 
@@ -52,7 +53,7 @@ struct Opening {
   const Environment& environment;
   Deadline deadline;
 
-  std::unique_ptr<Core> attach() const {
+  std::unique_ptr<OpenRegion> attach() const {
     std::unique_ptr<Directory> directory = environment.open_directory(
         lock_file.path(),
         {.permissions = lock_file.permissions(), .use_io_uring = options.io_uring});
@@ -68,9 +69,9 @@ struct Opening {
     }
     if (contents != DirectoryContents::empty && !in_use) lock_file.require_unused();
     if (in_use && in_use->header().fail_stop.state == 0) {
-      auto core = std::make_unique<Core>(std::move(in_use), std::move(directory));
-      core->store().require_files();
-      return core;
+      auto region = std::make_unique<OpenRegion>(std::move(in_use), std::move(directory));
+      region->store().require_files();
+      return region;
     }
 
     if (last && !in_use) in_use = Mapping::join_kept(*last, lock_file.key());
@@ -91,21 +92,21 @@ struct Opening {
   }
 
   /// `stopped` is the memory that the region had until it stopped, if that is still there.
-  std::unique_ptr<Core> recover(std::unique_ptr<Directory> directory,
-                                const std::filesystem::path& place,
-                                std::unique_ptr<Mapping> stopped) const {
+  std::unique_ptr<OpenRegion> recover(std::unique_ptr<Directory> directory,
+                                      const std::filesystem::path& place,
+                                      std::unique_ptr<Mapping> stopped) const {
     std::error_code error;
     const std::filesystem::path memory_dir = std::filesystem::canonical(place, error);
     if (error) fail_system(error.value(), "use the memory directory", place);
-    auto core = std::make_unique<Core>(Mapping::create(memory_dir, lock_file.memory_access()),
-                                       std::move(directory));
-    core->header().lock_file = lock_file.key();
-    core->load({options.strategy, options.deadlock_policy, environment.tuning, deadline},
-               options.flush_interval, [&](const Root& root, const ImageReader& image) {
-                 if (stopped) give_up(std::move(stopped), root, image);
-               });
-    lock_file.record(core->memory().mapping().address());
-    return core;
+    auto region = std::make_unique<OpenRegion>(
+        Mapping::create(memory_dir, lock_file.memory_access()), std::move(directory));
+    region->header().lock_file = lock_file.key();
+    region->load({options.strategy, options.deadlock_policy, environment.tuning, deadline},
+                 options.flush_interval, [&](const Root& root, const ImageReader& image) {
+                   if (stopped) give_up(std::move(stopped), root, image);
+                 });
+    lock_file.record(region->memory().mapping().address());
+    return region;
   }
 
   /// Before loading, since the memory directory may have room for only one copy.
@@ -130,10 +131,10 @@ void require_all_durable_commits(const Mapping& stopped, const std::filesystem::
        quote(stopped.file_pattern()));
 }
 
-void require_settings(const Core& core, const RegionOptions& options) {
-  const Settings settings = core.header().store.settings;
-  check_agrees(core, "strategy", options.strategy, settings.strategy);
-  check_agrees(core, "deadlock policy", options.deadlock_policy, settings.deadlock_policy);
+void require_settings(const Engine& region, const RegionOptions& options) {
+  const Settings settings = region.header().store.settings;
+  check_agrees(region, "strategy", options.strategy, settings.strategy);
+  check_agrees(region, "deadlock policy", options.deadlock_policy, settings.deadlock_policy);
 }
 
 Region open_region(const std::filesystem::path& path, const RegionOptions& options,
@@ -145,47 +146,48 @@ Region open_region(const std::filesystem::path& path, const RegionOptions& optio
       std::make_shared<LockFile>(path, Permissions{options.group}, environment.if_missing);
 
   // Closing takes the lock file, so these must outlive the hold.
-  std::shared_ptr<Core> known;
-  std::shared_ptr<Core> core;
+  std::shared_ptr<OpenRegion> known;
+  std::shared_ptr<OpenRegion> region;
   {
     const LockFile::Hold hold{*lock_file, deadline};
-    if (!environment.visit) known = find_open_core(lock_file->key());
+    if (!environment.visit) known = find_open_region(lock_file->key());
     if (known && !known->memory().has_stopped()) {
-      core = known;
-      if (!options.io_uring) core->store().directory().avoid_io_uring();
+      region = known;
+      if (!options.io_uring) region->store().directory().avoid_io_uring();
     } else {
-      core = share_core(Opening{*lock_file, options, environment, deadline}.attach());
-      core->enter(lock_file, environment.resolver);
-      if (environment.background_threads) core->background().start();
-      if (!environment.visit) add_open_core(lock_file->key(), core);
+      region = share_region(Opening{*lock_file, options, environment, deadline}.attach());
+      region->enter(lock_file, environment.resolver);
+      if (environment.background_threads) region->background().start();
+      if (!environment.visit) add_open_region(lock_file->key(), region);
     }
   }
 
-  require_settings(*core, options);
-  core->resolve_branches();
-  return Handles::region(std::move(core), options.timeout);
+  require_settings(*region, options);
+  region->resolve_branches();
+  return Handles::region(std::move(region), options.timeout);
 }
 
 std::optional<Region> join_region(const std::filesystem::path& path,
                                   std::optional<std::chrono::milliseconds> patience) {
   const auto lock_file = std::make_shared<LockFile>(path, Permissions{}, IfMissing::fail);
-  std::shared_ptr<Core> core;  // Closing takes the lock file, so this must outlive the hold.
+  std::shared_ptr<OpenRegion>
+      region;  // Closing takes the lock file, so this must outlive the hold.
   const LockFile::Hold hold{*lock_file, Deadline::after(patience)};
   const std::optional<MemoryAddress> address = lock_file->recorded();
   std::unique_ptr<Mapping> mapping = address ? find_memory(*lock_file, *address) : nullptr;
   if (!mapping) return std::nullopt;
-  core = share_core(std::make_unique<Core>(
+  region = share_region(std::make_unique<OpenRegion>(
       std::move(mapping),
       open_directory(lock_file->path(),
                      {.permissions = lock_file->permissions(), .use_io_uring = false})));
-  core->enter(lock_file, nullptr);
-  return Handles::region(core, patience);
+  region->enter(lock_file, nullptr);
+  return Handles::region(region, patience);
 }
 
 Region open_privately(std::unique_ptr<Directory> directory, const RecoveryOptions& options) {
-  auto core = std::make_unique<Core>(Mapping::create_private(), std::move(directory));
-  core->load(options, RegionOptions{}.flush_interval);
-  return Handles::region(share_core(std::move(core)), {});
+  auto region = std::make_unique<OpenRegion>(Mapping::create_private(), std::move(directory));
+  region->load(options, RegionOptions{}.flush_interval);
+  return Handles::region(share_region(std::move(region)), {});
 }
 
 }  // namespace shmtx::detail

@@ -5,6 +5,7 @@
 #include "runtime/disk/lock_file.hpp"
 #include "runtime/disk/store.hpp"
 #include "runtime/transaction/branch.hpp"
+#include "runtime/transaction/engine.hpp"
 
 namespace shmtx::detail {
 
@@ -37,7 +38,7 @@ std::optional<Region> join_region(const std::filesystem::path& path,
 Region open_privately(std::unique_ptr<Directory> directory, const RecoveryOptions& options = {});
 
 /// Throws `incompatible` if the options ask for another strategy or deadlock policy.
-void require_settings(const Core& core, const RegionOptions& options);
+void require_settings(const Engine& engine, const RegionOptions& options);
 
 /// Throws `corrupt` if recovery has found fewer commits than the region's last memory made durable.
 void require_all_durable_commits(const Mapping& stopped, const std::filesystem::path& path,

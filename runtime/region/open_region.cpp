@@ -3,7 +3,6 @@
 #include "base/futex.hpp"
 #include "runtime/disk/loader.hpp"
 #include "runtime/transaction/branch_record.hpp"
-#include "runtime/transaction/handles.hpp"
 
 namespace shmtx::detail {
 namespace {
@@ -13,15 +12,11 @@ constexpr std::chrono::milliseconds patience_with_others{2000};
 
 }  // namespace
 
-Core::Core(std::unique_ptr<Mapping> mapping, std::unique_ptr<Directory> directory)
-    : memory_(std::move(mapping), directory->path()),
-      used_pages_(memory_.mapping(), Area::pages),
-      store_(std::move(directory), header().store, used_pages_, &header().fail_stop.state),
-      group_commit_(memory_, store_, [this] { background_.note_flush(); }),
-      allocator_(memory_, store_.image(), group_commit_),
-      background_(memory_, store_, group_commit_, [this] { resolve_branches(); }) {}
+OpenRegion::OpenRegion(std::unique_ptr<Mapping> mapping, std::unique_ptr<Directory> directory)
+    : Engine(std::move(mapping), std::move(directory)),
+      background_(memory(), store(), group_commit(), [this] { resolve_branches(); }) {}
 
-Core::~Core() {
+OpenRegion::~OpenRegion() {
   background_.stop();
   try {
     if (lock_file_) leave();
@@ -31,63 +26,63 @@ Core::~Core() {
   background_.keep_promises(true);
 }
 
-void Core::load(const RecoveryOptions& options, std::chrono::milliseconds flush_interval,
-                const BeforeLoading& before_loading) {
+void OpenRegion::load(const RecoveryOptions& options, std::chrono::milliseconds flush_interval,
+                      const BeforeLoading& before_loading) {
   header().flush_interval_ns = std::chrono::nanoseconds{flush_interval}.count();
   header().loaded_ns = now_ns();
-  store_.recover(options, [&](const Root& root) {
-    const ImageReader image{store_.image_file(), root};
+  store().recover(options, [&](const Root& root) {
+    const ImageReader image{store().image_file(), root};
     if (before_loading) before_loading(root, image);
     for (const ObjectId record :
-         load_objects(memory_, allocator_, image, root.position, branch_type)) {
+         load_objects(memory(), allocator(), image, root.position, branch_type)) {
       restore_branch(*this, record);
     }
   });
 }
 
-void Core::enter(std::shared_ptr<const LockFile> lock_file, BranchResolver resolver) {
-  lock_file->enter(memory_.mapping().address());
+void OpenRegion::enter(std::shared_ptr<const LockFile> lock_file, BranchResolver resolver) {
+  lock_file->enter(memory().mapping().address());
   lock_file_ = std::move(lock_file);
   resolver_ = resolver;
-  store_.defer_signals();
+  store().defer_signals();
 }
 
-void Core::prepare_for_exit(Deadline deadline) noexcept {
+void OpenRegion::prepare_for_exit(Deadline deadline) noexcept {
   background_.flush_before_exit(deadline);
-  memory_.mapping().restore_reports();
+  memory().mapping().restore_reports();
 }
 
-void Core::resolve_branches() noexcept {
+void OpenRegion::resolve_branches() noexcept {
   if (resolver_ == nullptr || header().branches.count.get() == 0) return;
   try {
     const Context outside_any_body;
-    resolver_(Handles::region(std::shared_ptr<Core>{std::shared_ptr<Core>{}, this},
+    resolver_(Handles::region(std::shared_ptr<OpenRegion>{std::shared_ptr<OpenRegion>{}, this},
                               patience_with_others));
   } catch (...) {
     // The branches stay prepared, and it is called again.
   }
 }
 
-void Core::flush_before_closing() noexcept {
+void OpenRegion::flush_before_closing() noexcept {
   try {
-    if (!lock_file_ || memory_.has_stopped()) return;
-    group_commit_.await_durable(header().commits.clock, Deadline::after(patience_with_others));
+    if (!lock_file_ || memory().has_stopped()) return;
+    group_commit().await_durable(header().commits.clock, Deadline::after(patience_with_others));
   } catch (const std::exception&) {
     // `leave` tries again, if this process turns out to be the last.
   }
 }
 
-void Core::leave() {
-  const Mapping& mapping = memory_.mapping();
+void OpenRegion::leave() {
+  const Mapping& mapping = memory().mapping();
   const LockFile::Hold hold{*lock_file_, Deadline::after(patience_with_others)};
   lock_file_->leave(mapping.address());
   if (lock_file_->is_used_by_others(mapping.address())) return;
   try {
-    group_commit_.close();
+    group_commit().close();
   } catch (const Error& error) {
     // With all commits durable, files that are not closed are only as a crash leaves them.
     if (header().commits.durable < header().commits.clock || header().group_commit.damage_found) {
-      memory_.fail_stop(Errc::io, error.what());
+      memory().fail_stop(Errc::io, error.what());
     }
   }
   // Nothing could ever find this memory again.

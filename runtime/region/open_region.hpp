@@ -2,23 +2,20 @@
 
 #include <memory>
 
-#include "runtime/commit/unconfirmed_commits.hpp"
 #include "runtime/disk/lock_file.hpp"
 #include "runtime/region/background.hpp"
 #include "runtime/transaction/branch.hpp"
+#include "runtime/transaction/handles.hpp"
 #include "shadow/image_reader.hpp"
 
 namespace shmtx::detail {
 
 /// A region as one process has it open. All of that process's handles share it.
-class Core {
+class OpenRegion final : public Engine {
  public:
-  Core(std::unique_ptr<Mapping> mapping, std::unique_ptr<Directory> directory);
-  Core(const Core&) = delete;
-  Core& operator=(const Core&) = delete;
-
+  OpenRegion(std::unique_ptr<Mapping> mapping, std::unique_ptr<Directory> directory);
   /// The last process to leave closes the files cleanly. If that fails, the memory is kept.
-  ~Core();
+  ~OpenRegion();
 
   /// Sees what recovery has found, and may refuse it by throwing.
   using BeforeLoading = std::function<void(const Root&, const ImageReader&)>;
@@ -39,32 +36,21 @@ class Core {
   /// Calls the resolver, if there is one and there are branches.
   void resolve_branches() noexcept;
 
-  void forbid_writes() { memory_.forbid_writes(); }
-  /// A private copy of a closed region, in which nothing will ever change.
-  void mark_as_copy() { is_copy_ = true; }
-  bool is_copy() const { return is_copy_; }
-
-  const Memory& memory() const { return memory_; }
-  Header& header() const { return memory_.header(); }
-  Store& store() { return store_; }
-  GroupCommit& group_commit() { return group_commit_; }
-  GrowingAllocator& allocator() { return allocator_; }
   Background& background() { return background_; }
-  UnconfirmedCommits& unconfirmed() { return unconfirmed_; }
+  void note_deferred_commit() override { background_.note_deferred_commit(); }
 
  private:
+  void note_flush() override { background_.note_flush(); }
   void leave();
 
   std::shared_ptr<const LockFile> lock_file_;
   BranchResolver resolver_ = nullptr;
-  bool is_copy_ = false;
-  Memory memory_;
-  MappedArea used_pages_;
-  Store store_;
-  GroupCommit group_commit_;
-  GrowingAllocator allocator_;
   Background background_;
-  UnconfirmedCommits unconfirmed_;
 };
+
+/// What a handle stands for. Throws unless it can be used.
+inline OpenRegion& open_region_of(const Region& region) {
+  return static_cast<OpenRegion&>(Handles::engine(region));
+}
 
 }  // namespace shmtx::detail

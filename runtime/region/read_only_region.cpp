@@ -5,6 +5,7 @@
 
 #include <thread>
 
+#include "runtime/region/open_region.hpp"
 #include "runtime/transaction/handles.hpp"
 #include "storage/overlay.hpp"
 
@@ -26,23 +27,24 @@ ReadOnlyRegion::ReadOnlyRegion(const std::filesystem::path& path, RegionOptions 
 }
 
 Region ReadOnlyRegion::current() {
-  if (generation_ != fork_generation) core_->memory().check_usable();
+  if (generation_ != fork_generation) engine_->memory().check_usable();
   const RunningBody* const caller = Context::innermost();
-  const auto is_being_read = [&](const Core& core) {
-    return caller != nullptr && caller->view_of(core) != nullptr;
+  const auto is_being_read = [&](const Engine& engine) {
+    return caller != nullptr && caller->view_of(engine) != nullptr;
   };
   const std::lock_guard guard{mutex_};
-  std::erase_if(earlier_, [](const std::weak_ptr<Core>& core) { return core.expired(); });
-  for (const std::weak_ptr<Core>& known : earlier_) {
-    std::shared_ptr<Core> core = known.lock();
-    if (core && is_being_read(*core)) return Handles::region(std::move(core), options_.timeout);
+  std::erase_if(earlier_, [](const std::weak_ptr<Engine>& engine) { return engine.expired(); });
+  for (const std::weak_ptr<Engine>& known : earlier_) {
+    std::shared_ptr<Engine> engine = known.lock();
+    if (engine && is_being_read(*engine))
+      return Handles::region(std::move(engine), options_.timeout);
   }
-  if (copied_at_ && !is_being_read(*core_) && *copied_at_ != read_lock_file()) attach();
-  return Handles::region(core_, options_.timeout);
+  if (copied_at_ && !is_being_read(*engine_) && *copied_at_ != read_lock_file()) attach();
+  return Handles::region(engine_, options_.timeout);
 }
 
 void ReadOnlyRegion::await_writer(const Region& copy, Deadline deadline) {
-  while (Handles::shared_core(current()) == Handles::shared_core(copy)) {
+  while (Handles::shared_engine(current()) == Handles::shared_engine(copy)) {
     if (deadline.passed()) {
       fail(Errc::timeout, "timed out in retry: no process has opened {} for writing",
            quote_path(path_));
@@ -83,12 +85,12 @@ void ReadOnlyRegion::attach() {
       region = load(inspection.kept.get());
     }
   }
-  const std::shared_ptr<Core>& core = Handles::shared_core(*region);
-  require_settings(*core, options_);
-  core->forbid_writes();
-  if (copied_at) core->mark_as_copy();
-  if (core_) earlier_.push_back(core_);
-  core_ = core;
+  const std::shared_ptr<Engine>& engine = Handles::shared_engine(*region);
+  require_settings(*engine, options_);
+  engine->forbid_writes();
+  if (copied_at) engine->mark_as_copy();
+  if (engine_) earlier_.push_back(engine_);
+  engine_ = engine;
   copied_at_ = copied_at;
 }
 
@@ -101,14 +103,14 @@ std::optional<Region> ReadOnlyRegion::join() const {
          quote_path(path_), std::generic_category().message(errno));
   }
   std::optional<Region> region = join_region(path_, options_.timeout);
-  if (region) Handles::shared_core(*region)->background().start();
+  if (region) open_region_of(*region).background().start();
   return region;
 }
 
 Region ReadOnlyRegion::load(const Mapping* stopped) const {
   Region region =
       open_privately(overlay(open_directory(path_, {.read_only = true}), {.resynchronises = true}));
-  const Header& header = Handles::core(region).header();
+  const Header& header = Handles::engine(region).header();
   if (stopped != nullptr)
     require_all_durable_commits(*stopped, path_, header.store.identity, header.loaded);
   return region;

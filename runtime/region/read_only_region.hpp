@@ -34,8 +34,8 @@ class ReadOnlyRegion {
   std::uint32_t generation_ = fork_generation;
 
   std::mutex mutex_;
-  std::shared_ptr<Core> core_;
-  std::vector<std::weak_ptr<Core>> earlier_;  ///< Bodies may still be running on these.
+  std::shared_ptr<Engine> engine_;
+  std::vector<std::weak_ptr<Engine>> earlier_;  ///< Bodies may still be running on these.
   Descriptor lock_file_;
   FileKey lock_key_{};
   std::optional<LockFileStart> copied_at_;  ///< Unset once it has joined.

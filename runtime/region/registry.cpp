@@ -11,61 +11,61 @@
 namespace shmtx::detail {
 namespace {
 
-struct OpenCores {
+struct Registry {
   std::mutex mutex;
-  std::map<FileKey, std::weak_ptr<Core>> by_key;
+  std::map<FileKey, std::weak_ptr<OpenRegion>> by_key;
   /// Each stays until its closing flush is done, which is after its last owner has gone.
-  std::set<Core*> to_flush;
+  std::set<OpenRegion*> to_flush;
 };
 
 // The regions stay open, since other threads and later handlers may be using them.
 void flush_at_exit() noexcept {
   const Deadline deadline = Deadline::after(exit_patience);
-  OpenCores& open = per_process<OpenCores>();
+  Registry& open = per_process<Registry>();
   const std::unique_lock guard = lock_by(open.mutex, deadline);
   if (!guard) return;
-  for (Core* core : open.to_flush) core->prepare_for_exit(deadline);
+  for (OpenRegion* region : open.to_flush) region->prepare_for_exit(deadline);
 }
 
-void close_core(Core* core) {
-  core->flush_before_closing();
+void close_region(OpenRegion* region) {
+  region->flush_before_closing();
   {
-    OpenCores& open = per_process<OpenCores>();
+    Registry& open = per_process<Registry>();
     const SignalsBlocked since_exit_needs_the_mutex;
     const std::lock_guard guard{open.mutex};
-    open.to_flush.erase(core);
+    open.to_flush.erase(region);
   }
-  delete core;
+  delete region;
 }
 
 }  // namespace
 
-// An inherited core's threads, descriptors and locks are the parent's. And a signal handler that
+// An inherited region's threads, descriptors and locks are the parent's. And a signal handler that
 // calls `exit` may have interrupted anything, so it closes nothing: to the others that is a death.
-std::shared_ptr<Core> share_core(std::unique_ptr<Core> core) {
-  return {core.release(), [](Core* last) {
+std::shared_ptr<OpenRegion> share_region(std::unique_ptr<OpenRegion> region) {
+  return {region.release(), [](OpenRegion* last) {
             if (last->memory().is_inherited()) return;
             if (is_in_signal_handler()) {
               return last->prepare_for_exit(Deadline::after(exit_patience));
             }
-            close_core(last);
+            close_region(last);
           }};
 }
 
-std::shared_ptr<Core> find_open_core(FileKey key) {
-  OpenCores& open = per_process<OpenCores>();
+std::shared_ptr<OpenRegion> find_open_region(FileKey key) {
+  Registry& open = per_process<Registry>();
   const std::lock_guard guard{open.mutex};
   std::erase_if(open.by_key, [](const auto& entry) { return entry.second.expired(); });
   const auto found = open.by_key.find(key);
   return found != open.by_key.end() ? found->second.lock() : nullptr;
 }
 
-void add_open_core(FileKey key, const std::shared_ptr<Core>& core) {
+void add_open_region(FileKey key, const std::shared_ptr<OpenRegion>& region) {
   [[maybe_unused]] static const int registered = std::atexit(flush_at_exit);
-  OpenCores& open = per_process<OpenCores>();
+  Registry& open = per_process<Registry>();
   const std::lock_guard guard{open.mutex};
-  open.by_key[key] = core;
-  open.to_flush.insert(core.get());
+  open.by_key[key] = region;
+  open.to_flush.insert(region.get());
 }
 
 }  // namespace shmtx::detail

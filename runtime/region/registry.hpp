@@ -8,12 +8,12 @@
 namespace shmtx::detail {
 
 /// Its last owner closes the region, except where that is not safe: see open_cores.cpp.
-std::shared_ptr<Core> share_core(std::unique_ptr<Core> core);
+std::shared_ptr<OpenRegion> share_region(std::unique_ptr<OpenRegion> region);
 
 /// Null unless this process has the region with that lock file open.
-std::shared_ptr<Core> find_open_core(FileKey key);
+std::shared_ptr<OpenRegion> find_open_region(FileKey key);
 
-/// From now on `exit` flushes the core's deferred commits.
-void add_open_core(FileKey key, const std::shared_ptr<Core>& core);
+/// From now on `exit` flushes the region's deferred commits.
+void add_open_region(FileKey key, const std::shared_ptr<OpenRegion>& region);
 
 }  // namespace shmtx::detail

@@ -15,29 +15,28 @@
 
 #include <atomic>
 #include <cstdint>
+#include <shmtx/transaction.hpp>
 #include <span>
 #include <vector>
-
-#include <shmtx/transaction.hpp>
 
 #include "base/descriptor.hpp"
 #include "runtime/transaction/call_chain.hpp"
 
 namespace shmtx::detail {
 
-class Core;
+class Engine;
 
 struct RunningBody {
-  const Core* core = nullptr;  ///< Null in a context that hides the bodies around it.
+  const Engine* engine = nullptr;  ///< Null in a context that hides the bodies around it.
   const View* view = nullptr;
   Transaction* transaction = nullptr;        ///< Null in `read`.
   const ObjectAccessor* accessor = nullptr;  ///< The transaction's.
   const RunningBody* outer = nullptr;
 
   /// What the innermost body of a region sees, from this one outwards. Null if there is none.
-  const View* view_of(const Core& region) const {
+  const View* view_of(const Engine& region) const {
     const RunningBody* body = this;
-    while (body != nullptr && body->core != &region) body = body->outer;
+    while (body != nullptr && body->engine != &region) body = body->outer;
     return body != nullptr ? body->view : nullptr;
   }
 };

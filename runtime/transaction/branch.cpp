@@ -2,6 +2,7 @@
 
 #include "base/futex.hpp"
 #include "runtime/disk/catalog.hpp"
+#include "runtime/locking/slot_cleanup.hpp"
 #include "runtime/transaction/branch_record.hpp"
 #include "runtime/transaction/handles.hpp"
 #include "runtime/transaction/rerun.hpp"
@@ -89,7 +90,7 @@ std::vector<FoundBranch> find_prepared(const Memory& memory, std::uint64_t globa
 std::uint64_t new_age() { return static_cast<std::uint64_t>(now_ns()); }
 
 struct Branch::State {
-  std::shared_ptr<Core> core;
+  std::shared_ptr<Engine> engine;
   std::string global_id;
   SessionLease session = Session::take();
   bool open = true;
@@ -102,12 +103,12 @@ struct Branch::State {
 };
 
 Branch::Branch(const Region& region, const GlobalIdentity& identity, Deadline deadline) {
-  Handles::core(region);
-  state_.reset(new State{Handles::shared_core(region), identity.id});
+  Handles::engine(region);
+  state_.reset(new State{Handles::shared_engine(region), identity.id});
   Session& session = *state_->session;
   session.locker().age = identity.age;
   session.locker().global = global_hash(identity.id);
-  session.open(state_->core, {.concurrency = Concurrency::locking}, deadline);
+  session.open(state_->engine, {.concurrency = Concurrency::locking}, deadline);
 }
 
 Branch::~Branch() = default;
@@ -115,7 +116,7 @@ Branch::~Branch() = default;
 void Branch::run(Body body) {
   Session& session = state_->open_session();
   try {
-    const Context context{session.core(), session.handle()};
+    const Context context{session.engine(), session.handle()};
     body(session.handle());
     session.check_not_failed();
   } catch (...) {
@@ -155,7 +156,7 @@ bool Branch::prepare(std::string_view recovery_info) {
       }
       for (const BranchRecord::Item& item : record.items) {
         if (item.use != Use::create) continue;
-        LockRecord& lock = lock_record(latch, session.core().allocator(), session.slot().index(),
+        LockRecord& lock = lock_record(latch, session.engine().allocator(), session.slot().index(),
                                        index_of(item.id));
         settle_lock(latch, lock, LockMode::write);
       }
@@ -192,14 +193,14 @@ void Branch::run_commit_actions() noexcept { run_actions(std::exchange(state_->a
 bool Branch::has_commit_actions() const { return !state_->actions.empty(); }
 
 std::vector<PreparedBranch> prepared_branches(const Region& region) {
-  Core& core = Handles::core(region);
-  if (core.header().branches.count.get() == 0) return {};
+  Engine& engine = Handles::engine(region);
+  if (engine.header().branches.count.get() == 0) return {};
   const Deadline deadline = Handles::deadline(region);
-  sweep_slots(core.memory(), deadline);
-  const std::vector<FoundBranch> found = find_prepared(core.memory(), 0, deadline);
-  core.group_commit().await_durable(core.header().commits.last_sync.get(), deadline);
+  sweep_slots(engine.memory(), deadline);
+  const std::vector<FoundBranch> found = find_prepared(engine.memory(), 0, deadline);
+  engine.group_commit().await_durable(engine.header().commits.last_sync.get(), deadline);
 
-  const Snapshot snapshot{core, deadline};
+  const Snapshot snapshot{engine, deadline};
   ObjectAccessor& accessor = Handles::accessor(snapshot.view());
   std::vector<PreparedBranch> branches;
   for (const auto& [record, orphaned] : found) {
@@ -218,9 +219,9 @@ std::vector<PreparedBranch> prepared_branches(const Region& region) {
 
 bool finish_prepared(const Region& region, std::string_view global_id, Decision decision, Body also,
                      Deadline deadline) {
-  Core& core = Handles::core(region);
+  Engine& engine = Handles::engine(region);
   const std::uint64_t global = global_hash(global_id);
-  const std::vector<FoundBranch> found = find_prepared(core.memory(), global, deadline);
+  const std::vector<FoundBranch> found = find_prepared(engine.memory(), global, deadline);
   bool finished = false;
   const auto finish = [&](Transaction& tx) {
     ObjectAccessor& accessor = Handles::accessor(tx);
@@ -235,9 +236,10 @@ bool finish_prepared(const Region& region, std::string_view global_id, Decision 
     }
     if (finished) also(tx);
   };
-  if (!found.empty()) run_until_committed(core, {}, deadline, finish, global);
-  if (!finished) core.group_commit().await_durable(core.header().commits.last_sync.get(), deadline);
-  sweep_slots(core.memory(), deadline);
+  if (!found.empty()) run_until_committed(engine, {}, deadline, finish, global);
+  if (!finished)
+    engine.group_commit().await_durable(engine.header().commits.last_sync.get(), deadline);
+  sweep_slots(engine.memory(), deadline);
   return finished;
 }
 
@@ -250,11 +252,11 @@ ObjectId& write_system_root(Transaction& tx, std::size_t root) {
 }
 
 std::uint64_t region_identity(const Region& region) {
-  return Handles::core(region).header().store.identity;
+  return Handles::engine(region).header().store.identity;
 }
 
 const std::filesystem::path& region_path(const Region& region) {
-  return Handles::core(region).memory().region();
+  return Handles::engine(region).memory().region();
 }
 
 Region share(const Region& region) { return Handles::copy(region); }

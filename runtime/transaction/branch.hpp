@@ -5,13 +5,13 @@
 #include <chrono>
 #include <cstdint>
 #include <memory>
+#include <shmtx/region.hpp>
 #include <string>
 #include <string_view>
 #include <vector>
 
-#include <shmtx/region.hpp>
-
 #include "base/deadline.hpp"
+#include "runtime/transaction/decision.hpp"
 
 namespace shmtx::detail {
 
@@ -84,8 +84,6 @@ struct PreparedBranch {
 
 /// Those whose record is committed. Each is durable when this returns.
 std::vector<PreparedBranch> prepared_branches(const Region& region);
-
-enum class Decision { commit, abort };
 
 /// Applies or drops every prepared branch of `global_id` in one durable commit, in which `also`
 /// runs too (perhaps several times, like any body). Any process may call it, and several at once.

@@ -4,9 +4,10 @@
 
 #include "base/checksum.hpp"
 #include "runtime/locking/lock_table.hpp"
+#include "runtime/locking/slot_cleanup.hpp"
 #include "runtime/locking/slot_lease.hpp"
 #include "runtime/mvcc/versions.hpp"
-#include "runtime/region/open_region.hpp"
+#include "runtime/transaction/engine.hpp"
 
 namespace shmtx::detail {
 namespace {
@@ -133,8 +134,8 @@ std::uint64_t global_hash(std::string_view global_id) {
   return checksum(std::as_bytes(std::span{global_id})) | 1;
 }
 
-void restore_branch(Core& core, ObjectId record) {
-  const Memory& memory = core.memory();
+void restore_branch(Engine& engine, ObjectId record) {
+  const Memory& memory = engine.memory();
   ObjectAccessor loaded{memory, memory.header().commits.clock};
   const StoredBranch branch{loaded, record};
 
@@ -153,7 +154,7 @@ void restore_branch(Core& core, ObjectId record) {
     if (version == nullptr || std::ranges::any_of(item.patches, overruns)) {
       fail_branch_record(memory, record);
     }
-    settle_lock(latch, lock_record(latch, core.allocator(), slot.index(), index_of(item.id)),
+    settle_lock(latch, lock_record(latch, engine.allocator(), slot.index(), index_of(item.id)),
                 item.use == BranchRecord::Use::read ? LockMode::read : LockMode::write);
   }
 }

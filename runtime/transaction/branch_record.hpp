@@ -10,7 +10,7 @@
 
 namespace shmtx::detail {
 
-class Core;
+class Engine;
 
 inline constexpr ObjectType branch_type = internal_type("branch");
 
@@ -64,6 +64,6 @@ class StoredBranch {
 std::uint64_t global_hash(std::string_view global_id);
 
 /// After loading, gives a prepared branch its slot and its locks again.
-void restore_branch(Core& core, ObjectId record);
+void restore_branch(Engine& engine, ObjectId record);
 
 }  // namespace shmtx::detail

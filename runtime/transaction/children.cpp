@@ -53,7 +53,7 @@ bool run_catching_retry(ObjectAccessor& accessor, FunctionRef<void()> body) {
 void run_child(ObjectAccessor& accessor, Body body) {
   const Descent descent{accessor};
   Transaction handle = Handles::borrowing(&accessor);
-  const Context context{accessor.session().core(), handle, Context::innermost(accessor)};
+  const Context context{accessor.session().engine(), handle, Context::innermost(accessor)};
   accessor.workspace().begin_level();
   try {
     body(handle);
@@ -111,7 +111,7 @@ void run_parallel_children(ObjectAccessor& accessor, std::size_t count,
     child.level = accessor.level;
     child.is_parallel_child = true;
     Transaction handle = Handles::borrowing(&child);
-    const Context context{session.core(), handle, outer};
+    const Context context{session.engine(), handle, outer};
     if (run_catching_retry(child, [&] { body(handle, i); })) return ChildEnd::committed;
     const std::lock_guard guard{mutex};
     sleep_until = earlier(sleep_until, child.deadline);

@@ -74,7 +74,7 @@ void refuse_if_in_doubt(const BodyTable& table, std::uintptr_t reached) {
       nearest_address = address;
     }
   });
-  if (nearest == nullptr || nearest->body.core == nullptr) return;
+  if (nearest == nullptr || nearest->body.engine == nullptr) return;
   fail(Errc::misuse,
        "a region was used through code that has no unwind tables while a body runs on this thread, "
        "so it is unknown whether the call is inside that body; pass the Transaction on, or compile "
@@ -112,7 +112,7 @@ const BodyRecord* walk_to_body(BodyTable& table, std::uintptr_t here) {
   const std::uintptr_t here = as_address(__builtin_frame_address(0));
   const BodyRecord* record = recall_body(table, here);
   if (record == nullptr) record = walk_to_body(table, here);
-  return record != nullptr && record->body.core != nullptr ? &record->body : nullptr;
+  return record != nullptr && record->body.engine != nullptr ? &record->body : nullptr;
 }
 
 }  // namespace
@@ -136,13 +136,13 @@ const BodyRecord* walk_to_body(BodyTable& table, std::uintptr_t here) {
 [[gnu::noinline]] bool Context::may_be_in_a_body() { return plainly_outside() == nullptr; }
 
 [[gnu::noinline]] void Context::enter(const void* frame_address, const void* return_address,
-                                      const Core* core, const View* view, Transaction* transaction,
-                                      const RunningBody* outer) {
+                                      const Engine* engine, const View* view,
+                                      Transaction* transaction, const RunningBody* outer) {
   BodyTable& table = BodyTable::own();
   record_ = &table.add();
   const ObjectAccessor* accessor =
       transaction != nullptr ? Handles::unchecked_accessor(*transaction) : nullptr;
-  fill_record(return_address, {core, view, transaction, accessor, outer});
+  fill_record(return_address, {engine, view, transaction, accessor, outer});
   table.publish(*record_, as_address(frame_address));
 }
 

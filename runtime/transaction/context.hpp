@@ -23,18 +23,18 @@ class Context {
 
   /// `outer` is the body that this one is inside. For a task, which may run on any thread, that is
   /// where it was started.
-  [[gnu::always_inline]] Context(const Core& of, const View& reading, const RunningBody* outer) {
+  [[gnu::always_inline]] Context(const Engine& of, const View& reading, const RunningBody* outer) {
     enter(__builtin_frame_address(0), __builtin_return_address(0), &of, &reading, nullptr, outer);
   }
-  [[gnu::always_inline]] Context(const Core& of, Transaction& running, const RunningBody* outer) {
+  [[gnu::always_inline]] Context(const Engine& of, Transaction& running, const RunningBody* outer) {
     enter(__builtin_frame_address(0), __builtin_return_address(0), &of, &running, &running, outer);
   }
-  [[gnu::always_inline]] Context(const Core& of, Transaction& running)
+  [[gnu::always_inline]] Context(const Engine& of, Transaction& running)
       : Context(of, running, innermost()) {}
 
   /// For a top-level `read`, which is so short that a call or two would show. `table` comes from
   /// `plainly_outside`, and no body has run since.
-  [[gnu::always_inline]] Context(BodyTable& table, const Core& of, const View& reading)
+  [[gnu::always_inline]] Context(BodyTable& table, const Engine& of, const View& reading)
       : record_(&table.add_first()) {
     fill_record(__builtin_return_address(0), {&of, &reading});
     record_->frame_address.store(as_address(__builtin_frame_address(0)), std::memory_order_release);
@@ -61,7 +61,7 @@ class Context {
 
  private:
   static bool may_be_in_a_body();
-  void enter(const void* frame_address, const void* return_address, const Core* core = nullptr,
+  void enter(const void* frame_address, const void* return_address, const Engine* engine = nullptr,
              const View* view = nullptr, Transaction* transaction = nullptr,
              const RunningBody* outer = nullptr);
 

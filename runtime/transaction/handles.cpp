@@ -3,10 +3,10 @@
 namespace shmtx::detail {
 namespace {
 
-Timestamp take_stable_snapshot(Core& core, SlotLease& slot, Deadline deadline) {
-  slot.claim(core.memory(), deadline);
-  UnconfirmedCommits& unconfirmed = core.unconfirmed();
-  const Timestamp durable = core.header().commits.durable;
+Timestamp take_stable_snapshot(Engine& engine, SlotLease& slot, Deadline deadline) {
+  slot.claim(engine.memory(), deadline);
+  UnconfirmedCommits& unconfirmed = engine.unconfirmed();
+  const Timestamp durable = engine.header().commits.durable;
   if (unconfirmed.oldest_readable() > durable) [[unlikely]] {
     // The thread that is asking what became of its commit must not wait for the flush that has
     // just outlasted its time limit. Every other thread keeps to what is durable.
@@ -15,10 +15,10 @@ Timestamp take_stable_snapshot(Core& core, SlotLease& slot, Deadline deadline) {
       unconfirmed.note_shown(latest);
       return latest;
     }
-    core.group_commit().await_durable(unconfirmed.oldest_readable(), deadline);
+    engine.group_commit().await_durable(unconfirmed.oldest_readable(), deadline);
   }
   const auto [snapshot, await] = slot.snapshot_stable();
-  core.group_commit().await_durable(await, deadline);
+  engine.group_commit().await_durable(await, deadline);
   return snapshot;
 }
 
@@ -40,9 +40,9 @@ void Handles::check_can_end(const Transaction& tx) {
   }
 }
 
-Snapshot::Snapshot(Core& core, Deadline deadline)
-    : timestamp_(take_stable_snapshot(core, slot_, deadline)),
-      accessor_(core.memory(), timestamp_),
+Snapshot::Snapshot(Engine& engine, Deadline deadline)
+    : timestamp_(take_stable_snapshot(engine, slot_, deadline)),
+      accessor_(engine.memory(), timestamp_),
       handle_(Handles::borrowing(&accessor_)) {}
 
 }  // namespace shmtx::detail

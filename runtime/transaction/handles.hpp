@@ -9,10 +9,10 @@
 namespace shmtx::detail {
 
 struct Handles {
-  static Region region(std::shared_ptr<Core> core,
+  static Region region(std::shared_ptr<Engine> engine,
                        std::optional<std::chrono::milliseconds> timeout) {
     Region region;
-    region.core_ = std::move(core);
+    region.engine_ = std::move(engine);
     region.timeout_ = timeout;
     return region;
   }
@@ -24,21 +24,23 @@ struct Handles {
   }
 
   static Region copy(const Region& other) {
-    Region same = region(other.core_, other.timeout_);
+    Region same = region(other.engine_, other.timeout_);
     same.read_only_ = other.read_only_;
     return same;
   }
-  static const std::shared_ptr<Core>& shared_core(const Region& region) { return region.core_; }
+  static const std::shared_ptr<Engine>& shared_engine(const Region& region) {
+    return region.engine_;
+  }
 
   /// Throws unless the region can be used.
-  static Core& core(const Region& region) {
-    if (!region.core_) {
+  static Engine& engine(const Region& region) {
+    if (!region.engine_) {
       fail(Errc::misuse, "{}",
            region.read_only_ ? "a read_only Region cannot take part in a global transaction"
                              : "a Region was used after it was moved from");
     }
-    region.core_->memory().check_usable();
-    return *region.core_;
+    region.engine_->memory().check_usable();
+    return *region.engine_;
   }
 
   static Deadline deadline(const Region& region, const TransactionOptions& options = {}) {
@@ -79,7 +81,7 @@ struct Handles {
 /// What `read` shows its body.
 class Snapshot {
  public:
-  Snapshot(Core& core, Deadline deadline);
+  Snapshot(Engine& engine, Deadline deadline);
 
   const View& view() const { return handle_; }
   Timestamp timestamp() const { return timestamp_; }

@@ -34,7 +34,7 @@ std::string describe(TypeTag type) {
 
 ObjectAccessor::ObjectAccessor(Session& session, Workspace& workspace, Deadline until)
     : deadline(until),
-      memory_(&session.core().memory()),
+      memory_(&session.engine().memory()),
       snapshot_(session.snapshot()),
       session_(&session),
       workspace_(&workspace) {}

@@ -9,7 +9,7 @@ namespace {
 
 /// Whatever a body throws after a conflict or a retry is the echo of that, and is dropped.
 void run_body(Session& session, Body body) {
-  const Context context{session.core(), session.handle(), nullptr};
+  const Context context{session.engine(), session.handle(), nullptr};
   try {
     body(session.handle());
   } catch (const abi::__forced_unwind&) {
@@ -21,17 +21,17 @@ void run_body(Session& session, Body body) {
 
 }  // namespace
 
-void run_until_committed(Core& core, const TransactionOptions& options, Deadline deadline,
+void run_until_committed(Engine& engine, const TransactionOptions& options, Deadline deadline,
                          Body body, std::uint64_t finishing) {
   std::vector<Workspace::Action> actions;
   {
     const SessionLease session = Session::take();
-    session->configure(core, options, deadline);
+    session->configure(engine, options, deadline);
     session->locker().finishing = finishing;
     for (;;) {
       session->begin_run();
       run_body(*session, body);
-      core.memory().check_usable();
+      engine.memory().check_usable();
       if (!session->has_lost()) {
         session->check_not_failed();
         if (session->accessor().retrying) {

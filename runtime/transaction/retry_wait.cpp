@@ -15,7 +15,7 @@
 
 #include "base/fail.hpp"
 #include "base/futex.hpp"
-#include "runtime/locking/slot_lease.hpp"
+#include "runtime/locking/slot_cleanup.hpp"
 #include "runtime/locking/watches.hpp"
 #include "runtime/mvcc/versions.hpp"
 #include "runtime/transaction/queue_layout.hpp"

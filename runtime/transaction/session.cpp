@@ -73,28 +73,28 @@ void ReturnSession::operator()(Session* session) const noexcept {
 
 Session::Session() : handle_(Handles::borrowing(nullptr)) {}
 
-void Session::configure(Core& core, const TransactionOptions& options, Deadline deadline) {
-  core_ = &core;
+void Session::configure(Engine& engine, const TransactionOptions& options, Deadline deadline) {
+  engine_ = &engine;
   options_ = options;
   deadline_ = sleep_deadline_ = deadline;
 }
 
-void Session::open(std::shared_ptr<Core> core, const TransactionOptions& options,
+void Session::open(std::shared_ptr<Engine> engine, const TransactionOptions& options,
                    Deadline deadline) {
-  configure(*core, options, deadline);
-  kept_open_ = std::move(core);
+  configure(*engine, options, deadline);
+  kept_open_ = std::move(engine);
   begin_run();
 }
 
 void Session::begin_run() {
-  core_->memory().check_usable();
+  engine_->memory().check_usable();
   const bool unlucky = losses_ >= optimistic_losses;
   locks_writes_ = unlucky || options_.concurrency == Concurrency::locking;
   locks_reads_ = unlucky || (locks_writes_ && options_.isolation != Isolation::snapshot);
   if (locks_writes_ && locker_.age == 0) locker_.age = new_age();
   sync_.store(options_.durability != Durability::deferred, std::memory_order_relaxed);
 
-  if (!slot_.is_held()) slot_.claim(core_->memory(), deadline_);
+  if (!slot_.is_held()) slot_.claim(engine_->memory(), deadline_);
   locker_.slot = slot_.index();
   snapshot_ = slot_.snapshot_latest();
   accessor_ = ObjectAccessor{*this, workspace_, deadline_};
@@ -120,7 +120,7 @@ void Session::forget_run() noexcept {
 }
 
 Session::Fetched Session::fetch(ObjectId id, bool for_writing, Deadline deadline) {
-  const Memory& memory = core_->memory();
+  const Memory& memory = engine_->memory();
   Version* version = nullptr;
   if (!locks_reads_) version = version_at(memory, id, snapshot_);
 
@@ -140,14 +140,14 @@ Session::Fetched Session::fetch(ObjectId id, bool for_writing, Deadline deadline
 
 // A child's own time limit fails only the child. All else that goes wrong here fails the run.
 Version* Session::lock(ObjectId id, LockMode mode, Deadline deadline) {
-  const Memory& memory = core_->memory();
+  const Memory& memory = engine_->memory();
   const std::unique_lock guard = lock_by(mutex_, deadline);
   check_not_failed();
   try {
     if (guard) {
       Latch latch{memory, deadline};
       const LockOutcome outcome =
-          acquire_lock(latch, core_->allocator(), locker_, index_of(id), mode);
+          acquire_lock(latch, engine_->allocator(), locker_, index_of(id), mode);
       if (outcome == LockOutcome::granted) return newest_version(memory, id);
       if (mode == LockMode::write) contested_ = index_of(id);
       if (outcome != LockOutcome::timed_out || deadline == deadline_)
@@ -160,9 +160,9 @@ Version* Session::lock(ObjectId id, LockMode mode, Deadline deadline) {
 }
 
 void Session::fail_lock(LockOutcome outcome, ObjectIndex index) {
-  const std::filesystem::path& region = core_->memory().region();
+  const std::filesystem::path& region = engine_->memory().region();
   if (outcome == LockOutcome::gave_way) {
-    ++core_->header().counters.deadlocks;
+    ++engine_->header().counters.deadlocks;
     fail_run(Failure::conflict, conflict_error("it gave way to avoid a deadlock"));
   }
   if (outcome == LockOutcome::same_global) {
@@ -179,8 +179,8 @@ void Session::fail_lock(LockOutcome outcome, ObjectIndex index) {
 }
 
 Version& Session::stage_new_object(TypeTag type, Deadline deadline) {
-  Latch latch{core_->memory(), deadline};
-  return stage_creation(latch, core_->allocator(), *slot_, type);
+  Latch latch{engine_->memory(), deadline};
+  return stage_creation(latch, engine_->allocator(), *slot_, type);
 }
 
 void Session::note_empty_queue(ObjectId header) {
@@ -191,8 +191,8 @@ void Session::note_empty_queue(ObjectId header) {
 
 void Session::drop_unneeded_write_locks() {
   std::vector<ObjectId>& candidates = workspace_.overlocked();
-  if (candidates.empty() || core_->memory().is_inherited()) return;
-  Latch latch{core_->memory(), accessor_.deadline};
+  if (candidates.empty() || engine_->memory().is_inherited()) return;
+  Latch latch{engine_->memory(), accessor_.deadline};
   for (const ObjectId id : candidates) {
     Access& access = *workspace_.find(id);
     if (access.effect != Effect::none || access.original == nullptr) continue;
@@ -203,11 +203,11 @@ void Session::drop_unneeded_write_locks() {
 }
 
 std::exception_ptr Session::conflict_error(std::string_view cause) const {
-  ++core_->header().counters.conflicts;
+  ++engine_->header().counters.conflicts;
   if (can_rerun()) return nullptr;
   return std::make_exception_ptr(
       Error{Errc::conflict, fmt::format("a transaction in {} failed, since {}; run it again",
-                                        quote_path(core_->memory().region()), cause)});
+                                        quote_path(engine_->memory().region()), cause)});
 }
 
 void Session::fail_conflict() {
@@ -229,7 +229,7 @@ void Session::throw_failure() const {
 
 void Session::prepare_rerun() {
   const bool gave_way = has_lost();
-  if (!gave_way) ++core_->header().counters.conflicts;
+  if (!gave_way) ++engine_->header().counters.conflicts;
   if (locker_.age == 0) locker_.age = new_age();
   if (++losses_ >= optimistic_losses || locks_writes_) {
     if (contested_ != ObjectIndex::null) expected_writes_.push_back(contested_);
@@ -243,7 +243,7 @@ void Session::prepare_rerun() {
   end_run();
   if (deadline_.passed()) {
     fail(Errc::timeout, "a transaction in {} timed out after {} conflicts; allow it longer",
-         quote_path(core_->memory().region()), losses_);
+         quote_path(engine_->memory().region()), losses_);
   }
   // Whoever we gave way to needs a moment, or wait-die would have us die again at once.
   if (gave_way) {
@@ -256,10 +256,10 @@ void Session::await_change() {
   // A child's time limit starts anew in each run, so the first one is kept while the wait goes on.
   sleep_deadline_ =
       accessor_.deadline == deadline_ ? deadline_ : earlier(sleep_deadline_, accessor_.deadline);
-  if (core_->is_copy()) throw RetriedInCopy{sleep_deadline_};
+  if (engine_->is_copy()) throw RetriedInCopy{sleep_deadline_};
   const RetriedRun run{slot_.index(), locks_reads_ ? Timestamp::none : snapshot_,
                        workspace_.accesses(), empty_queues_};
-  sleep_after_retry(core_->memory(), core_->allocator(), run, sleep_deadline_);
+  sleep_after_retry(engine_->memory(), engine_->allocator(), run, sleep_deadline_);
   forget_run();
 }
 

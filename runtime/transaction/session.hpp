@@ -6,13 +6,12 @@
 #include <mutex>
 #include <optional>
 #include <set>
-#include <vector>
-
 #include <shmtx/transaction.hpp>
+#include <vector>
 
 #include "runtime/locking/lock_wait.hpp"
 #include "runtime/locking/slot_lease.hpp"
-#include "runtime/region/open_region.hpp"
+#include "runtime/transaction/engine.hpp"
 #include "runtime/transaction/object_accessor.hpp"
 
 namespace shmtx::detail {
@@ -39,13 +38,13 @@ class Session {
   Session();
 
   /// For a body that can run again. Each run starts with `begin_run`.
-  void configure(Core& core, const TransactionOptions& options, Deadline deadline);
+  void configure(Engine& engine, const TransactionOptions& options, Deadline deadline);
   void begin_run();
 
   /// For a transaction that runs once, and that keeps its region open.
-  void open(std::shared_ptr<Core> core, const TransactionOptions& options, Deadline deadline);
+  void open(std::shared_ptr<Engine> engine, const TransactionOptions& options, Deadline deadline);
 
-  Core& core() const { return *core_; }
+  Engine& engine() const { return *engine_; }
   ObjectAccessor& accessor() { return accessor_; }
   Transaction& handle() { return handle_; }
   Locker& locker() { return locker_; }
@@ -121,8 +120,8 @@ class Session {
   Validity validate(Latch& latch);
   std::optional<SlotIndex> conflicting_holder(const Access& access) const;
 
-  Core* core_ = nullptr;
-  std::shared_ptr<Core> kept_open_;
+  Engine* engine_ = nullptr;
+  std::shared_ptr<Engine> kept_open_;
   TransactionOptions options_;
   Deadline deadline_;
   Deadline sleep_deadline_;

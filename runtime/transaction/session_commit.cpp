@@ -3,6 +3,7 @@
 
 #include "runtime/commit/install.hpp"
 #include "runtime/disk/catalog.hpp"
+#include "runtime/locking/slot_cleanup.hpp"
 #include "runtime/mvcc/garbage.hpp"
 #include "runtime/mvcc/staging.hpp"
 #include "runtime/mvcc/versions.hpp"
@@ -23,17 +24,17 @@ bool is_update(const Access& access) {
 }  // namespace
 
 bool Session::try_commit(bool keep_locks) {
-  core_->memory().check_usable();
+  engine_->memory().check_usable();
   return workspace_.has_changes() ? try_commit_changes(keep_locks) : try_commit_reads();
 }
 
 // A snapshot is consistent, so reads alone need no validation. The exception is a prepared branch:
 // it may have committed in another region already, and what followed it there may be visible here.
 bool Session::try_commit_reads() {
-  const Header& header = core_->header();
+  const Header& header = engine_->header();
   if (!locks_reads_ && options_.isolation != Isolation::snapshot &&
       (header.branches.count.get() > 0 || header.branches.last_end.get() > snapshot_)) {
-    Latch latch{core_->memory(), deadline_};
+    Latch latch{engine_->memory(), deadline_};
     if (validate(latch) != Validity::valid) return false;
   }
 
@@ -50,10 +51,10 @@ bool Session::try_commit_reads() {
 }
 
 bool Session::try_commit_changes(bool keep_locks) {
-  const Memory& memory = core_->memory();
+  const Memory& memory = engine_->memory();
   const Durability durability = sync_ ? Durability::sync : Durability::deferred;
   const std::size_t copied_bytes = encode_changes();
-  core_->group_commit().keep_pace(durability, deadline_);
+  engine_->group_commit().keep_pace(durability, deadline_);
 
   Latch latch{memory, deadline_};
   const Bytes unqueued = stage_changes(latch, copied_bytes);
@@ -73,7 +74,7 @@ bool Session::try_commit_changes(bool keep_locks) {
 // A file address is read without the latch. It can be wrong only if the object has been destroyed,
 // and then validation fails. Returns how many bytes new versions will need copied into them.
 std::size_t Session::encode_changes() {
-  const Memory& memory = core_->memory();
+  const Memory& memory = engine_->memory();
   std::size_t copied_bytes = 0;
   for (const Access& access : workspace_.accesses()) {
     // A creation that came to nothing has used up its generation too, and its `Ref` may be stored.
@@ -112,25 +113,25 @@ Bytes Session::stage_changes(Latch& latch, std::size_t copied_bytes) {
   for (const Access& access : workspace_.accesses()) {
     if (!is_update(access)) continue;
     const bool written = access.effect == Effect::written;
-    Version& version = stage_update(latch, core_->allocator(), *slot_, access.id,
+    Version& version = stage_update(latch, engine_->allocator(), *slot_, access.id,
                                     TypeTag{written ? access.type : 0});
     if (written && !bulky) std::memcpy(version.bytes(), access.copy, access.size);
   }
   if (!bulky) {
-    make_queue_room(latch, core_->allocator(), *slot_, changes.size());
+    make_queue_room(latch, engine_->allocator(), *slot_, changes.size());
     return changes;
   }
 
   BlockRef staged = slot_->staged.get();
   const bool own_chunk = changes.size() > shared_chunk_bytes;
   Chunk* chunk =
-      own_chunk ? &stage_chunk(latch, core_->allocator(), *slot_, changes.size()) : nullptr;
+      own_chunk ? &stage_chunk(latch, engine_->allocator(), *slot_, changes.size()) : nullptr;
   latch.unlocked([&] {
     // The staged list starts with the updates, last first.
     const std::span<const Access> accesses = workspace_.accesses();
     for (auto access = accesses.rbegin(); access != accesses.rend(); ++access) {
       if (!is_update(*access)) continue;
-      Version& version = core_->memory().version(staged);
+      Version& version = engine_->memory().version(staged);
       if (version.type.is_object()) std::memcpy(version.bytes(), access->copy, access->size);
       staged = version.next.get();
     }
@@ -139,7 +140,7 @@ Bytes Session::stage_changes(Latch& latch, std::size_t copied_bytes) {
     chunk->used_bytes.plain_store(static_cast<std::uint32_t>(changes.size()));
   });
   if (own_chunk) return {};
-  make_queue_room(latch, core_->allocator(), *slot_, changes.size());
+  make_queue_room(latch, engine_->allocator(), *slot_, changes.size());
   return changes;
 }
 
@@ -168,7 +169,7 @@ Session::Validity Session::validate(Latch& latch) {
 // Reading what another has locked for writing is fine, since that one commits later, unless it is a
 // prepared branch.
 std::optional<SlotIndex> Session::conflicting_holder(const Access& access) const {
-  const Memory& memory = core_->memory();
+  const Memory& memory = engine_->memory();
   const LockMode mode = is_update(access) ? LockMode::write : LockMode::read;
   if (mode == LockMode::read && memory.header().branches.count.get() == 0) return std::nullopt;
   for (BlockRef ref = memory.entry(index_of(access.id)).locks.get(); ref != BlockRef::null;) {
@@ -185,17 +186,17 @@ std::optional<SlotIndex> Session::conflicting_holder(const Access& access) const
 
 void Session::acknowledge() {
   if (committed_ != Timestamp::none && awaited_ == Timestamp::none) {
-    return core_->background().note_deferred_commit();
+    return engine_->note_deferred_commit();
   }
   try {
-    core_->group_commit().await_durable(awaited_, deadline_);
+    engine_->group_commit().await_durable(awaited_, deadline_);
   } catch (const std::exception& error) {
     if (committed_ == Timestamp::none) throw;
-    core_->unconfirmed().add(committed_, core_->header().commits.durable);
-    core_->background().note_deferred_commit();
+    engine_->unconfirmed().add(committed_, engine_->header().commits.durable);
+    engine_->note_deferred_commit();
     fail(Errc::outcome_unknown, "a commit may or may not last; {}. The cause: {}",
-         core_->memory().has_stopped() ? "open the region again, and read to find out"
-                                       : "a read now shows it, and `flush` makes it durable",
+         engine_->memory().has_stopped() ? "open the region again, and read to find out"
+                                         : "a read now shows it, and `flush` makes it durable",
          error.what());
   }
 }

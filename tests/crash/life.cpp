@@ -85,7 +85,7 @@ Progress Life::verify(const Region& recovered, const Receipts& promised) const {
 }
 
 bool Life::is_usable() const {
-  return region_ && !detail::Handles::shared_core(*region_)->memory().has_stopped();
+  return region_ && !detail::Handles::shared_engine(*region_)->memory().has_stopped();
 }
 
 void Life::resume() {

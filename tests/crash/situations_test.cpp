@@ -162,7 +162,7 @@ TEST_P(Situations, AStoppedHolderOfTheLatchKeepsItAndOthersTimeOut) {
   set(open(), "x", 1);
   Process holder{[&] {
     const Region region = open(unthreaded);
-    const detail::Latch latch{detail::Handles::core(region).memory(), {}};
+    const detail::Latch latch{detail::Handles::engine(region).memory(), {}};
     ::raise(SIGSTOP);
   }};
   siginfo_t stopped{};
@@ -255,7 +255,7 @@ TEST_P(Situations, AFailedFlushTellsNobodySuccessAndReopeningSettlesIt) {
 TEST_P(Situations, DeferredCommitsStopWhileAFlushKeepsTimingOut) {
   options.flush_interval = 1ms;
   const Region region = open(unthreaded);
-  detail::RegionFiles files{detail::Handles::core(region).store().directory()};
+  detail::RegionFiles files{detail::Handles::engine(region).store().directory()};
   int acknowledged = 0;
   {
     const detail::Fence image{files.image, {}};

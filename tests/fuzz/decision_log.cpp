@@ -11,7 +11,7 @@ using namespace shmtx::two_phase;
 namespace {
 
 std::string checksum_of(std::string_view bytes) {
-  return encode(shmtx::detail::checksum(bytes_of_text(bytes)));
+  return shmtx::detail::encode(shmtx::detail::checksum(shmtx::detail::bytes_of_text(bytes)));
 }
 
 void recover_from(const std::string& contents) {
@@ -21,7 +21,8 @@ void recover_from(const std::string& contents) {
     machine.set_clock(std::chrono::hours{1});
     machine.tick();
     for (const DecisionRecord& change : machine.decisions().snapshot()) {
-      shmtx::fuzz::insist(decode<DecisionRecord>(encode(change)).has_value());
+      shmtx::fuzz::insist(
+          shmtx::detail::decode<DecisionRecord>(shmtx::detail::encode(change)).has_value());
     }
   } catch (const shmtx::Error& error) {
     if (error.code() != shmtx::Errc::corrupt && error.code() != shmtx::Errc::incompatible) throw;
@@ -32,11 +33,12 @@ void recover_from(const std::string& contents) {
 
 extern "C" int LLVMFuzzerTestOneInput(const std::uint8_t* data, std::size_t size) {
   const std::string input{reinterpret_cast<const char*>(data), size};
-  std::string header = "shmtxDLG" + encode(std::array<std::uint64_t, 4>{1, 7, 0, 0});
+  std::string header = "shmtxDLG" + shmtx::detail::encode(std::array<std::uint64_t, 4>{1, 7, 0, 0});
   header += checksum_of(header);
   const auto group = [&](const std::string& records) {
     const std::string rest =
-        encode(std::array<std::uint64_t, 3>{header.size(), 0, records.size()}) + records;
+        shmtx::detail::encode(std::array<std::uint64_t, 3>{header.size(), 0, records.size()}) +
+        records;
     return checksum_of(rest) + rest;
   };
   recover_from(input);

@@ -6,7 +6,6 @@
 #include <fuzzer/FuzzedDataProvider.h>
 
 #include <map>
-
 #include <shmtx/shmtx.hpp>
 
 #include "admin/audit.hpp"
@@ -103,7 +102,7 @@ Specimen crashed_region(Strategy strategy) {
   branch.prepare("note");
 
   Specimen specimen;
-  detail::Directory& directory = detail::Handles::core(region).store().directory();
+  detail::Directory& directory = detail::Handles::engine(region).store().directory();
   for (const std::string& name : directory.list())
     specimen.files[name] = contents_of(directory, name);
   if (strategy == Strategy::intention_list) {
@@ -144,7 +143,7 @@ void try_input(FuzzedDataProvider input) {
   }
   try {
     const Region region = detail::open_privately(std::move(directory), {.salvage = salvage});
-    insist(audit_memory(detail::Latch{detail::Handles::core(region).memory(), {}}).empty());
+    insist(audit_memory(detail::Latch{detail::Handles::engine(region).memory(), {}}).empty());
     use_containers(region);
   } catch (const Error& error) {
     insist(error.code() == Errc::corrupt || error.code() == Errc::incompatible ||

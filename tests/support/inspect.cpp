@@ -4,6 +4,7 @@
 #include <thread>
 
 #include "admin/audit.hpp"
+#include "runtime/region/open_region.hpp"
 #include "runtime/transaction/handles.hpp"
 
 namespace shmtx::test {
@@ -14,7 +15,7 @@ using detail::Handles;
 
 template <class Predicate>
 std::size_t count_slots(const Region& region, Predicate predicate) {
-  const detail::Memory& memory = Handles::core(region).memory();
+  const detail::Memory& memory = Handles::engine(region).memory();
   const detail::Latch latch{memory, {}};
   return static_cast<std::size_t>(std::ranges::count_if(memory.header().slots, predicate));
 }
@@ -47,11 +48,11 @@ std::int64_t count_sleeps(pid_t process) {
 
 void tidy(const Region& region) {
   region.flush();
-  Handles::core(region).background().tidy({});
+  detail::open_region_of(region).background().tidy({});
 }
 
 std::vector<std::string> audit(const Region& region) {
-  return detail::audit_memory(detail::Latch{Handles::core(region).memory(), {}});
+  return detail::audit_memory(detail::Latch{Handles::engine(region).memory(), {}});
 }
 
 std::size_t open_transactions(const Region& region) {
@@ -60,7 +61,7 @@ std::size_t open_transactions(const Region& region) {
 }
 
 std::size_t blocked_transactions(const Region& region) {
-  const detail::Memory& memory = Handles::core(region).memory();
+  const detail::Memory& memory = Handles::engine(region).memory();
   return count_slots(region, [&](const detail::Slot& slot) {
     return slot.waiting_on.get() != BlockRef::null && slot.doomed.get() == 0 &&
            for_each_blocker(memory, memory.lock(slot.waiting_on.get()),
@@ -71,19 +72,20 @@ std::size_t blocked_transactions(const Region& region) {
 std::size_t sleeping_retriers(const Region& region) {
   return count_slots(region, [&](const detail::Slot& slot) {
     bool watches = false;
-    for_each_lock(Handles::core(region).memory(), slot.locks.get(), &detail::LockRecord::next_owned,
+    for_each_lock(Handles::engine(region).memory(), slot.locks.get(),
+                  &detail::LockRecord::next_owned,
                   [&](auto& record) { watches |= record.held.get() == detail::LockMode::watch; });
     return watches;
   });
 }
 
 std::vector<pid_t> polling_processes(const Region& region) {
-  const detail::Memory& memory = Handles::core(region).memory();
+  const detail::Memory& memory = Handles::engine(region).memory();
   return processes_with(memory, detail::LockFlag::polls);
 }
 
 std::vector<pid_t> alerted_consumers(const Region& region) {
-  return processes_with(Handles::core(region).memory(), detail::LockFlag::alerted);
+  return processes_with(Handles::engine(region).memory(), detail::LockFlag::alerted);
 }
 
 bool sleeps_long(pid_t process, std::chrono::milliseconds interval) {

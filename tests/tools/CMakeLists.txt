@@ -13,4 +13,5 @@ if(SHMTX_BUILD_EXAMPLES)
   endforeach()
 endif()
 
+add_test(NAME Layers COMMAND ${CMAKE_COMMAND} -P ${CMAKE_CURRENT_SOURCE_DIR}/layers_test.cmake)
 add_test(NAME Docs COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/check_docs.py)

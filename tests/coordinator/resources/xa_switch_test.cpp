@@ -90,7 +90,7 @@ TEST_F(XaSwitch, OpensAgainAfterTheRegionHasFailed) {
   ASSERT_EQ(open(), XA_OK);
   work(1);
   ASSERT_EQ(prepare(1), XA_OK);
-  detail::Handles::core(view).memory().fail_stop(Errc::io, "a flush failed");
+  detail::Handles::engine(view).memory().fail_stop(Errc::io, "a flush failed");
   EXPECT_EQ(commit(1), XAER_RMFAIL);
   const Region recovered = region();
   ASSERT_EQ(open(), XA_OK);
@@ -116,10 +116,10 @@ TEST_F(XaSwitch, ABranchDoesNotGoMissingWhileItIsPrepared) {
   ASSERT_EQ(open(), XA_OK);
   work(1);
   std::jthread preparing;
-  detail::Core& core = detail::Handles::core(view);
-  core.group_commit().exclusively({}, [&] {
+  detail::Engine& engine = detail::Handles::engine(view);
+  engine.group_commit().exclusively({}, [&] {
     preparing = std::jthread{[&] { EXPECT_TRUE(open() == XA_OK && prepare(1) == XA_OK); }};
-    await([&] { return core.header().branches.count.get() == 1; });
+    await([&] { return engine.header().branches.count.get() == 1; });
     EXPECT_EQ(roll_back(1), XAER_PROTO);
   });
   preparing.join();

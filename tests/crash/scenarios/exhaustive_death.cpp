@@ -6,6 +6,8 @@
 
 #include "crash/actors.hpp"
 #include "crash/death.hpp"
+#include "runtime/commit/crash_repair.hpp"
+#include "runtime/locking/slot_cleanup.hpp"
 #include "runtime/mvcc/garbage.hpp"
 #include "runtime/transaction/handles.hpp"
 #include "support/inspect.hpp"
@@ -26,7 +28,7 @@ struct Stage {
   std::function<void(const detail::Mapping*)> arm_on;
 
   Region open() const { return open_as(round.strategy); }
-  void arm(const Region& region) const { arm_on(&Handles::core(region).memory().mapping()); }
+  void arm(const Region& region) const { arm_on(&Handles::engine(region).memory().mapping()); }
   void step(const Region& region, Durability durability) const {
     actors.step(region, 0, durability);
   }
@@ -88,7 +90,7 @@ void flush_turns(const Stage& stage) {
 
 void grow_heap(const Stage& stage) {
   const Region region = stage.open();
-  const detail::Mapping& mapping = Handles::core(region).memory().mapping();
+  const detail::Mapping& mapping = Handles::engine(region).memory().mapping();
   const std::uint64_t before = mapping.backed_bytes(detail::Area::heap);
   stage.arm(region);
   Transaction tx = region.begin();
@@ -100,7 +102,7 @@ void grow_heap(const Stage& stage) {
 
 Region with_a_full_log(const Stage& stage) {
   Region region = stage.open();
-  detail::CommitStrategy& strategy = Handles::core(region).store().strategy();
+  detail::CommitStrategy& strategy = Handles::engine(region).store().strategy();
   for (int i = 0; i < 14 && !strategy.wants_checkpoint(); ++i) stage.step(region, Durability::sync);
   return region;
 }
@@ -108,14 +110,14 @@ Region with_a_full_log(const Stage& stage) {
 void checkpoint_and_seal(const Stage& stage) {
   const Region region = with_a_full_log(stage);
   stage.arm(region);
-  Handles::core(region).group_commit().checkpoint({});
-  Handles::core(region).group_commit().seal_if_free({});
+  Handles::engine(region).group_commit().checkpoint({});
+  Handles::engine(region).group_commit().seal_if_free({});
   Stage::done();
 }
 
 void collect_old_versions(const Stage& stage) {
   const Region region = with_a_full_log(stage);
-  require(detail::has_garbage(Handles::core(region).header()), "there is something to collect");
+  require(detail::has_garbage(Handles::engine(region).header()), "there is something to collect");
   stage.arm(region);
   test::tidy(region);
   Stage::done();
@@ -125,13 +127,13 @@ void collect_old_versions(const Stage& stage) {
 void heal_files(const Stage& stage) {
   const Region region = stage.open();
   stage.step(region, Durability::deferred);
-  detail::Core& core = Handles::core(region);
-  core.header().group_commit.damage_found = true;
+  detail::Engine& engine = Handles::engine(region);
+  engine.header().group_commit.damage_found = true;
   stage.arm(region);
-  core.group_commit().flush_if_free({});
-  require(core.header().counters.healings == 1, "the files were healed");
-  detail::Scrubber scrubber{core.store()};
-  while (!core.group_commit().scrub(scrubber, {})) continue;
+  engine.group_commit().flush_if_free({});
+  require(engine.header().counters.healings == 1, "the files were healed");
+  detail::Scrubber scrubber{engine.store()};
+  while (!engine.group_commit().scrub(scrubber, {})) continue;
   Stage::done();
 }
 
@@ -142,9 +144,9 @@ void attach_and_leave(const Stage& stage) {
 
 void join_the_memory(const Stage& stage) {
   const Region region = stage.open();
-  auto mapping = detail::Mapping::join(Handles::core(region).memory().mapping().address());
+  auto mapping = detail::Mapping::join(Handles::engine(region).memory().mapping().address());
   stage.arm_on(mapping.get());
-  const detail::Memory second{std::move(mapping), "second"};
+  const detail::Memory second{std::move(mapping), "second", detail::repair_after_death};
 }
 
 void convert_region(const Stage& stage) {
@@ -162,7 +164,7 @@ void back_up_region(const Stage& stage) {
 void repair_and_sweep(const Stage& stage) {
   const Region region = stage.open();
   stage.arm(region);
-  detail::sweep_slots(Handles::core(region).memory(), {});
+  detail::sweep_slots(Handles::engine(region).memory(), {});
   stage.actors.flush(region);
   Stage::done();
 }
@@ -409,7 +411,7 @@ class DeathSeries {
 
   bool leaves_a_repair(const Region& survivor, std::size_t stores) const {
     run_victim(Fault::death_at_store, stores, operation_.first_victim);
-    return operation_.needs_repair(Handles::core(survivor).header());
+    return operation_.needs_repair(Handles::engine(survivor).header());
   }
 
   /// Whatever a backup has left is refused, or is whole.
@@ -426,7 +428,7 @@ class DeathSeries {
   void carry_on(std::optional<Region>& survivor) const {
     const Lost lost = survivor ? Lost::nothing : Lost::memory;
     if (!survivor) survivor = open({});
-    detail::Header& header = Handles::core(*survivor).header();
+    detail::Header& header = Handles::engine(*survivor).header();
     if (round_.plant == Plant::skipped_undo) header.journal.count = 0;
     if (round_.plant == Plant::skipped_roll_forward) header.committing.slot.plain_store(0);
 
@@ -436,7 +438,7 @@ class DeathSeries {
     actors_.step(*survivor, 1, Durability::sync);
     if (operation_.run == prepare_and_finish) settle_branch(*survivor);
     actors_.flush(*survivor);
-    detail::sweep_slots(Handles::core(*survivor).memory(), {});
+    detail::sweep_slots(Handles::engine(*survivor).memory(), {});
     require(test::open_transactions(*survivor) == 0, "the victim's slots come back");
     actors_.verify(*survivor, Lost::nothing);
   }

@@ -53,8 +53,8 @@ void cut_a_backup(Round& round, const SimulatedLife& life) {
   std::vector<SimulatedDisk> cuts;
   disk.during_io = [&] { cuts.push_back(disk.after_power_cut(round.random)); };
   const test::Scratch scratch{test::Scratch::Medium::memory};
-  detail::Core& core = detail::Handles::core(life.region());
-  detail::copy_snapshot(core.memory(), detail::Snapshot{core, {}}.timestamp(),
+  detail::Engine& engine = detail::Handles::engine(life.region());
+  detail::copy_snapshot(engine.memory(), detail::Snapshot{engine, {}}.timestamp(),
                         {.path = scratch / "copy", .open_directory = disk.under({}).open_directory},
                         [](double) {});
   for (SimulatedDisk& cut : cuts) {

@@ -88,7 +88,7 @@ class Storm {
 
   Region attach(std::size_t actor) const {
     Region region = open();
-    board_->tokens[actor] = detail::Handles::core(region).memory().token();
+    board_->tokens[actor] = detail::Handles::engine(region).memory().token();
     return region;
   }
 

@@ -13,7 +13,7 @@ using detail::Clock;
 class Crowd : public OneRegion {
  protected:
   static constexpr int size = 40;
-  using Hold = std::function<void(detail::Core&, const std::function<void()>&)>;
+  using Hold = std::function<void(detail::Engine&, const std::function<void()>&)>;
 
   static long sleeps_of_this_thread() {
     rusage usage{};
@@ -28,7 +28,7 @@ class Crowd : public OneRegion {
     Process holder{[&] {
       const Region region = open({.background_threads = false});
       steps.await(size);
-      hold(detail::Handles::core(region), [&] {
+      hold(detail::Handles::engine(region), [&] {
         steps.advance();
         steps.await(1000);
       });
@@ -60,15 +60,16 @@ class Crowd : public OneRegion {
 };
 
 TEST_F(Crowd, WaitsQuietlyForTheLatch) {
-  expect_few_wake_ups_and_all_to_outlive_the_holder([](detail::Core& core, const auto& wait) {
-    const detail::Latch latch{core.memory(), {}};
+  expect_few_wake_ups_and_all_to_outlive_the_holder([](detail::Engine& engine, const auto& wait) {
+    const detail::Latch latch{engine.memory(), {}};
     wait();
   });
 }
 
 TEST_F(Crowd, WaitsQuietlyForTheFlusher) {
-  expect_few_wake_ups_and_all_to_outlive_the_holder(
-      [](detail::Core& core, const auto& wait) { core.group_commit().exclusively({}, wait); });
+  expect_few_wake_ups_and_all_to_outlive_the_holder([](detail::Engine& engine, const auto& wait) {
+    engine.group_commit().exclusively({}, wait);
+  });
 }
 
 }  // namespace

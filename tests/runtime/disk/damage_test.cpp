@@ -1,6 +1,7 @@
 // One test for each kind of damage. The harness's `file-damage` scenario tries many more at random.
 #include "admin/check.hpp"
 #include "admin/salvage/salvage.hpp"
+#include "runtime/region/open_region.hpp"
 #include "runtime/transaction/handles.hpp"
 #include "support/intercept.hpp"
 #include "support/region_test.hpp"
@@ -61,7 +62,7 @@ class LogDamage : public OneRegion {
       for (Number i = 1; i <= 5; ++i) set(region, "x", i);
       if (!idle_first) return;
       const std::uint64_t forces = region.stats().forces;
-      detail::Handles::core(region).background().start();
+      detail::open_region_of(region).background().start();
       await([&] { return region.stats().forces > forces; });
     });
   }
@@ -369,9 +370,9 @@ TEST_F(ImageDamage, CheckFindsItWhileTheRegionIsOpen) {
 TEST_F(ImageDamage, CheckFindsALeakInMemory) {
   const Region region = open();
   {
-    detail::Core& core = detail::Handles::core(region);
-    detail::Latch latch{core.memory(), {}};
-    core.allocator().allocate(latch, 96);
+    detail::Engine& engine = detail::Handles::engine(region);
+    detail::Latch latch{engine.memory(), {}};
+    engine.allocator().allocate(latch, 96);
     latch.end_step();
   }
   EXPECT_THAT(detail::check_region(path(), no_progress).problems,

@@ -67,10 +67,10 @@ class Healing : public EachStrategy {
   }
 
   static void scrub(const Region& region) {
-    detail::Core& core = detail::Handles::core(region);
-    detail::Scrubber scrubber{core.store()};
-    while (!core.group_commit().scrub(scrubber, {})) continue;
-    core.group_commit().flush_if_free({});
+    detail::Engine& engine = detail::Handles::engine(region);
+    detail::Scrubber scrubber{engine.store()};
+    while (!engine.group_commit().scrub(scrubber, {})) continue;
+    engine.group_commit().flush_if_free({});
   }
 };
 
@@ -92,7 +92,7 @@ TEST_P(Healing, TheScrubMendsAnyPageOfAnyFile) {
       fs::copy(path(), scratch / "copy");
       const Region copy = detail::visit_region(scratch / "copy").region;
       ASSERT_EQ(get(copy, "turn"), turn) << name << ' ' << page;
-      ASSERT_THAT(detail::Handles::core(copy).store().survived_damage(), IsEmpty());
+      ASSERT_THAT(detail::Handles::engine(copy).store().survived_damage(), IsEmpty());
     }
     EXPECT_GT(region.stats().healings, healings) << name;
     healings = region.stats().healings;

@@ -1,7 +1,7 @@
-#include "runtime/memory/allocator.hpp"
-
 #include <map>
 
+#include "runtime/commit/crash_repair.hpp"
+#include "runtime/memory/allocator.hpp"
 #include "support/property.hpp"
 
 namespace shmtx::test {
@@ -25,7 +25,7 @@ struct AllocatorRig {
     return pieces;
   }
 
-  detail::Memory memory{detail::Mapping::create_private(), "test"};
+  detail::Memory memory{detail::Mapping::create_private(), "test", detail::repair_after_death};
   detail::Latch latch{memory, {}};
   Allocator allocator = Allocator::data_space(memory);
 };

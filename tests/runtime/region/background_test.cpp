@@ -41,7 +41,7 @@ TEST_F(BackgroundWork, ADeferredCommitCallsAnIdleProcessThatFlushesIt) {
     kill_self();
   }};
   const Region region = open();
-  const detail::Memory& memory = detail::Handles::core(region).memory();
+  const detail::Memory& memory = detail::Handles::engine(region).memory();
   const std::uint32_t calls = memory.process().wakeups;
   steps.reach(1);
   EXPECT_EQ(committer.wait(), -SIGKILL);

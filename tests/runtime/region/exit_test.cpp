@@ -61,9 +61,9 @@ TEST_F(Exit, FromAHandlerThatInterruptedTheHolderOfTheLatchOrTheFlush) {
       static const Region region = open();
       exit_on_sigterm();
       set(region, "x", 1 + flusher, deferred);
-      detail::Core& core = detail::Handles::core(region);
-      if (flusher != 0) core.group_commit().exclusively({}, [] { std::raise(SIGTERM); });
-      const detail::Latch latch{core.memory(), {}};
+      detail::Engine& engine = detail::Handles::engine(region);
+      if (flusher != 0) engine.group_commit().exclusively({}, [] { std::raise(SIGTERM); });
+      const detail::Latch latch{engine.memory(), {}};
       std::raise(SIGTERM);
     });
     EXPECT_EQ(get(open(), "x"), 1 + flusher);
@@ -95,13 +95,13 @@ TEST_F(Exit, FromAHandlerAtAnyMomentKeepsEveryAcknowledgedCommit) {
 TEST_F(Exit, FlushesARegionThatAnotherThreadIsClosing) {
   in_processes(1, [&](int) {
     std::optional<Region> region = open();
-    const detail::Memory& memory = detail::Handles::core(*region).memory();
-    const std::weak_ptr<detail::Core> core = detail::Handles::shared_core(*region);
+    const detail::Memory& memory = detail::Handles::engine(*region).memory();
+    const std::weak_ptr<detail::Engine> engine = detail::Handles::shared_engine(*region);
     set(*region, "x", 1, deferred);
     // The flush needs the latch, which only `exit` takes from this thread.
     const detail::Latch latch{memory, {}};
     std::thread{[&] { region.reset(); }}.detach();
-    await([&] { return core.expired(); });
+    await([&] { return engine.expired(); });
     std::exit(0);
   });
   EXPECT_EQ(get(open(), "x"), 1);
@@ -111,7 +111,7 @@ TEST_F(Exit, GivesUpOnAStoppedProcess) {
   const Steps steps;
   Process holder{[&] {
     const Region region = open({.background_threads = false});
-    detail::Handles::core(region).group_commit().exclusively({}, [&] {
+    detail::Handles::engine(region).group_commit().exclusively({}, [&] {
       steps.reach(1);
       steps.await(2);
     });

@@ -200,7 +200,7 @@ TEST_F(Consumers, ThoseThatDiedOrStoppedInTheirSleepArePassedOver) {
   await_sleeping(6);
   // None may be stopped while it holds the latch.
   {
-    const detail::Latch latch{detail::Handles::core(region).memory(), {}};
+    const detail::Latch latch{detail::Handles::engine(region).memory(), {}};
     for (std::size_t i = 0; i < 5; ++i) i < 3 ? void(workers[i].kill()) : void(workers[i].stop());
   }
   push(jobs);
@@ -272,7 +272,7 @@ TEST_F(Consumers, AStoppedRegionEndsTheSleep) {
     require(fails_with(Errc::io, "stopped", pop), "the worker is told");
   });
   await_sleeping(1);
-  detail::Handles::core(region).memory().fail_stop(Errc::io, "a test says so");
+  detail::Handles::engine(region).memory().fail_stop(Errc::io, "a test says so");
   EXPECT_EQ(workers[0].wait(), 0);
 }
 
