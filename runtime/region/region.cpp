@@ -61,7 +61,7 @@ void Region::run_atomically(const TransactionOptions& options, detail::Body body
 Transaction Region::begin(const TransactionOptions& options) const {
   if (read_only_) return read_only_->current().begin(options);
   Handles::engine(*this);
-  detail::SessionLease session = detail::Session::take();
+  detail::SessionLease session = detail::take_session();
   session->open(engine_, options, Handles::deadline(*this, options));
   return Handles::owning(std::move(session));
 }

@@ -92,7 +92,7 @@ std::uint64_t new_age() { return static_cast<std::uint64_t>(now_ns()); }
 struct Branch::State {
   std::shared_ptr<Engine> engine;
   std::string global_id;
-  SessionLease session = Session::take();
+  SessionLease session = take_session();
   bool open = true;
   std::vector<Workspace::Action> actions{};
 
@@ -106,8 +106,8 @@ Branch::Branch(const Region& region, const GlobalIdentity& identity, Deadline de
   Handles::engine(region);
   state_.reset(new State{Handles::shared_engine(region), identity.id});
   Session& session = *state_->session;
-  session.locker().age = identity.age;
-  session.locker().global = global_hash(identity.id);
+  session.run().locker.age = identity.age;
+  session.run().locker.global = global_hash(identity.id);
   session.open(state_->engine, {.concurrency = Concurrency::locking}, deadline);
 }
 
@@ -118,7 +118,7 @@ void Branch::run(Body body) {
   try {
     const Context context{session.engine(), session.handle()};
     body(session.handle());
-    session.check_not_failed();
+    session.run().failure.check();
   } catch (...) {
     abort();
     throw;
@@ -128,7 +128,7 @@ void Branch::run(Body body) {
 Transaction& Branch::transaction() { return state_->session->handle(); }
 
 // The waiter finds the flag at its next tick.
-void Branch::interrupt() noexcept { state_->session->locker().interrupted = true; }
+void Branch::interrupt() noexcept { state_->session->run().locker.interrupted = true; }
 
 bool Branch::is_read_only() const {
   return !state_->open_session().accessor().workspace().has_changes();
@@ -156,18 +156,18 @@ bool Branch::prepare(std::string_view recovery_info) {
       }
       for (const BranchRecord::Item& item : record.items) {
         if (item.use != Use::create) continue;
-        LockRecord& lock = lock_record(latch, session.engine().allocator(), session.slot().index(),
-                                       index_of(item.id));
+        LockRecord& lock = lock_record(latch, session.engine().allocator(),
+                                       session.run().slot.index(), index_of(item.id));
         settle_lock(latch, lock, LockMode::write);
       }
-      session.slot()->global.plain_store(session.locker().global);
-      set_branch(latch, *session.slot(), first);
+      session.run().slot->global.plain_store(session.run().locker.global);
+      set_branch(latch, *session.run().slot, first);
       latch.end_step();
     }
-    session.try_commit(true);
+    session.committer().try_commit(true);
     Handles::point(session.handle(), nullptr);
     state_->actions = accessor.workspace().take_actions();
-    session.acknowledge();
+    session.committer().acknowledge();
   } catch (...) {
     session.end_run();
     throw;
@@ -176,7 +176,7 @@ bool Branch::prepare(std::string_view recovery_info) {
 }
 
 void Branch::commit(Body also) {
-  state_->open_session().locker().patient = true;
+  state_->open_session().run().locker.patient = true;
   run(also);
   state_->open = false;
   state_->actions = commit_once(*state_->session);

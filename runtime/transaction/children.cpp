@@ -27,7 +27,8 @@ class Descent {
 /// Siblings share their locks, so a parallel child leaves this to the top level.
 void release_what_children_locked(ObjectAccessor& accessor) noexcept {
   try {
-    if (!accessor.is_parallel_child) accessor.session().drop_unneeded_write_locks();
+    if (!accessor.is_parallel_child)
+      accessor.session().concurrency().drop_unneeded_write_locks(accessor.deadline);
   } catch (const Error&) {
     // The latch is held up. Keeping the locks until the end is safe.
   }
@@ -69,7 +70,8 @@ void run_child(ObjectAccessor& accessor, Body body) {
 
 void run_composed(ObjectAccessor& accessor, const TransactionOptions& options, Body body) {
   Session& session = accessor.session();
-  if (options.isolation != Isolation::snapshot && session.isolation() == Isolation::snapshot) {
+  if (options.isolation != Isolation::snapshot &&
+      session.run().options.isolation == Isolation::snapshot) {
     fail(Errc::misuse,
          "a serializable atomically on {} was called inside a snapshot one; give both the same",
          quote_path(accessor.memory().region()));
@@ -84,7 +86,7 @@ void run_composed(ObjectAccessor& accessor, const TransactionOptions& options, B
     throw;
   }
   accessor.deadline = outer;
-  if (options.durability != Durability::deferred) session.require_sync();
+  if (options.durability != Durability::deferred) session.run().sync = true;
 }
 
 void run_alternatives(ObjectAccessor& accessor, Body first, Body second) {
@@ -133,7 +135,7 @@ void run_parallel_children(ObjectAccessor& accessor, std::size_t count,
 }
 
 void retry(ObjectAccessor& accessor) {
-  if (accessor.alternatives == 0 && !accessor.session().can_rerun()) {
+  if (accessor.alternatives == 0 && !accessor.session().run().can_rerun) {
     fail(Errc::misuse,
          "retry in {} would have to sleep, and this transaction cannot run again; wait in "
          "Region::atomically",

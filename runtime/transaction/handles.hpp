@@ -68,7 +68,7 @@ struct Handles {
   static void check_can_end(const Transaction& tx);
 
   /// Leaves an owning handle ended.
-  static SessionLease take_session(Transaction& tx) {
+  static SessionLease release_session(Transaction& tx) {
     tx.owns_session_ = false;
     return SessionLease{&std::exchange(tx.accessor_, nullptr)->session()};
   }

@@ -1,5 +1,6 @@
 #include "runtime/transaction/object_accessor.hpp"
 
+#include "runtime/mvcc/staging.hpp"
 #include "runtime/transaction/names.hpp"
 #include "runtime/transaction/session.hpp"
 
@@ -35,26 +36,28 @@ std::string describe(TypeTag type) {
 ObjectAccessor::ObjectAccessor(Session& session, Workspace& workspace, Deadline until)
     : deadline(until),
       memory_(&session.engine().memory()),
-      snapshot_(session.snapshot()),
+      snapshot_(session.run().snapshot),
       session_(&session),
       workspace_(&workspace) {}
 
 void ObjectAccessor::check_running() const {
   if (memory_->is_inherited()) memory_->check_usable();
-  if (session_ != nullptr) session_->check_not_failed();
+  if (session_ != nullptr) session_->run().failure.check();
   if (retrying) throw Unwind{};
 }
 
 Access* ObjectAccessor::open(ObjectId id, bool for_writing) {
   if (Access* known = workspace_->find(id)) {
-    if (for_writing && !known->locked_for_writing && session_->locks_writes() &&
+    if (for_writing && !known->locked_for_writing && session_->run().locks_writes &&
         known->current() != nullptr) {
-      known->locked_for_writing = session_->fetch(id, true, deadline).locked_for_writing;
+      known->locked_for_writing =
+          session_->concurrency().fetch(id, true, deadline).locked_for_writing;
     }
     return known;
   }
   if (!is_in_table(memory_->header(), index_of(id))) return nullptr;
-  const auto [version, locked_for_writing] = session_->fetch(id, for_writing, deadline);
+  const auto [version, locked_for_writing] =
+      session_->concurrency().fetch(id, for_writing, deadline);
   Access access{.id = id};
   if (version != nullptr) {
     access = access_to(id, *version);
@@ -110,14 +113,17 @@ ObjectAccessor::Created ObjectAccessor::create(const ObjectType& type, std::size
   }
   const TypeTag tag = named ? TypeTag{type, size}.named() : TypeTag{type, size};
   workspace_->check_room(tag.stored_size());
-  Version& version = session_->stage_new_object(tag, deadline);
+  Version& version = [&]() -> Version& {
+    Latch latch{*memory_, deadline};
+    return stage_creation(latch, session_->engine().allocator(), *session_->run().slot, tag);
+  }();
   const ObjectId id = object_id(version.index, version.generation);
   std::memset(version.bytes(), 0, tag.stored_size());
 
   // Nobody else can reach it yet, so its first version can be our copy, and it needs no lock.
   Access access = access_to(id, version);
   access.copy = version.bytes();
-  access.locked_for_writing = session_->locks_writes();
+  access.locked_for_writing = session_->run().locks_writes;
   Access* guessed = workspace_->find(id);
   return {id, workspace_->write(guessed != nullptr ? *guessed = access : workspace_->add(access))};
 }

@@ -10,10 +10,6 @@ namespace shmtx::detail {
 
 class Session;
 
-/// Unwinds a body that is to run again. What happened is in its `Session` or `ObjectAccessor`, so
-/// that it takes effect even if the body swallows this.
-struct Unwind {};
-
 /// An object's bytes, with the name trailer if it has one.
 template <class Byte>
 struct Object {

@@ -15,7 +15,7 @@ void run_body(Session& session, Body body) {
   } catch (const abi::__forced_unwind&) {
     throw;
   } catch (...) {
-    if (!session.has_lost() && !session.accessor().retrying) throw;
+    if (!session.run().failure.is_conflict() && !session.accessor().retrying) throw;
   }
 }
 
@@ -25,39 +25,42 @@ void run_until_committed(Engine& engine, const TransactionOptions& options, Dead
                          Body body, std::uint64_t finishing) {
   std::vector<Workspace::Action> actions;
   {
-    const SessionLease session = Session::take();
+    const SessionLease session = take_session();
     session->configure(engine, options, deadline);
-    session->locker().finishing = finishing;
+    session->run().locker.finishing = finishing;
     for (;;) {
       session->begin_run();
       run_body(*session, body);
       engine.memory().check_usable();
-      if (!session->has_lost()) {
-        session->check_not_failed();
+      if (!session->run().failure.is_conflict()) {
+        session->run().failure.check();
         if (session->accessor().retrying) {
           session->await_change();
           continue;
         }
-        if (session->try_commit()) break;
+        if (session->committer().try_commit()) break;
       }
       session->prepare_rerun();
     }
     actions = session->end_run();
-    session->acknowledge();
+    session->committer().acknowledge();
   }
   run_actions(actions);
 }
 
 std::vector<Workspace::Action> commit_once(Session& session) {
   try {
-    session.check_not_failed();
-    if (!session.try_commit()) session.fail_conflict();
+    session.run().failure.check();
+    if (!session.committer().try_commit()) {
+      std::rethrow_exception(
+          session.run().count_conflict("another has changed or locked an object that it used"));
+    }
   } catch (...) {
     session.end_run();
     throw;
   }
   std::vector<Workspace::Action> actions = session.end_run();
-  session.acknowledge();
+  session.committer().acknowledge();
   return actions;
 }
 

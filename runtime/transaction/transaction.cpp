@@ -24,7 +24,7 @@ Transaction::Transaction(Transaction&& other) noexcept { *this = std::move(other
 Transaction& Transaction::operator=(Transaction&& other) noexcept {
   const bool borrowed = accessor_ != nullptr && !owns_session_;
   if (this == &other || borrowed) return *this;
-  if (owns_session_) Handles::take_session(*this);
+  if (owns_session_) Handles::release_session(*this);
   if (other.owns_session_) {
     accessor_ = std::exchange(other.accessor_, nullptr);
     std::swap(owns_session_, other.owns_session_);
@@ -33,7 +33,7 @@ Transaction& Transaction::operator=(Transaction&& other) noexcept {
 }
 
 Transaction::~Transaction() {
-  if (owns_session_) Handles::take_session(*this);
+  if (owns_session_) Handles::release_session(*this);
 }
 
 Transaction::NewObject Transaction::root_object(std::string_view name, const ObjectType& type) {
@@ -78,14 +78,14 @@ void Transaction::retry() { detail::retry(Handles::accessor(*this)); }
 void Transaction::commit() {
   Handles::check_can_end(*this);
   const std::vector<detail::Workspace::Action> actions =
-      detail::commit_once(*Handles::take_session(*this));
+      detail::commit_once(*Handles::release_session(*this));
   detail::run_actions(actions);
 }
 
 void Transaction::abort() {
   if (accessor_ == nullptr) return;
   Handles::check_can_end(*this);
-  Handles::take_session(*this);
+  Handles::release_session(*this);
 }
 
 }  // namespace shmtx
