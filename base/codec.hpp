@@ -24,6 +24,15 @@ template <class T>
 concept HasFields = requires(T& value) { T::fields(value); };
 
 inline Bytes bytes_of_text(std::string_view text) { return std::as_bytes(std::span{text}); }
+inline std::string_view text_of(Bytes bytes) {
+  return {reinterpret_cast<const char*>(bytes.data()), bytes.size()};
+}
+
+/// The longest that a decoder accepts. The defaults suit what arrives over a socket.
+struct DecoderLimits {
+  std::uint32_t text_bytes = 4096;
+  std::uint32_t list_items = 1024;
+};
 
 class Encoder {
  public:
@@ -42,6 +51,11 @@ class Encoder {
   void put(const std::string& text) {
     put(static_cast<std::uint32_t>(text.size()));
     output_ += text;
+  }
+
+  void put(Bytes bytes) {
+    put(static_cast<std::uint32_t>(bytes.size()));
+    output_ += text_of(bytes);
   }
 
   template <class T>
@@ -63,10 +77,8 @@ class Encoder {
 /// Takes any bytes. `get` returns false for those that `Encoder` would not have written.
 class Decoder {
  public:
-  static constexpr std::uint32_t longest_text = 4096;
-  static constexpr std::uint32_t longest_list = 1024;
-
-  explicit Decoder(std::string_view input) : input_(input) {}
+  explicit Decoder(std::string_view input, DecoderLimits limits = {})
+      : input_(input), limits_(limits) {}
 
   bool at_end() const { return input_.empty(); }
 
@@ -93,18 +105,26 @@ class Decoder {
     return byte <= 1;
   }
 
-  bool get(std::string& text) {
+  /// Borrows from the input.
+  bool get(Bytes& bytes) {
     std::uint32_t size = 0;
-    if (!get(size) || size > longest_text || size > input_.size()) return false;
-    text = input_.substr(0, size);
+    if (!get(size) || size > limits_.text_bytes || size > input_.size()) return false;
+    bytes = bytes_of_text(input_.substr(0, size));
     input_.remove_prefix(size);
+    return true;
+  }
+
+  bool get(std::string& text) {
+    Bytes bytes;
+    if (!get(bytes)) return false;
+    text = text_of(bytes);
     return true;
   }
 
   template <class T>
   bool get(std::vector<T>& list) {
     std::uint32_t size = 0;
-    if (!get(size) || size > longest_list) return false;
+    if (!get(size) || size > limits_.list_items) return false;
     while (list.size() < size) {
       if (!get(list.emplace_back())) return false;
     }
@@ -120,6 +140,7 @@ class Decoder {
 
  private:
   std::string_view input_;
+  DecoderLimits limits_;
 };
 
 template <class T>

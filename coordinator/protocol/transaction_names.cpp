@@ -64,7 +64,7 @@ std::string describe(const Site& site) {
 }
 
 Cause make_cause(Errc code, std::string_view text) {
-  return {code, std::string{text.substr(0, Decoder::longest_text)}};
+  return {code, std::string{text.substr(0, DecoderLimits{}.text_bytes)}};
 }
 
 }  // namespace shmtx::detail::two_phase

@@ -1,8 +1,10 @@
 #include "runtime/transaction/branch_record.hpp"
 
 #include <algorithm>
+#include <limits>
 
 #include "base/checksum.hpp"
+#include "base/codec.hpp"
 #include "runtime/locking/lock_table.hpp"
 #include "runtime/locking/slot_cleanup.hpp"
 #include "runtime/locking/slot_lease.hpp"
@@ -16,48 +18,6 @@ namespace {
 constexpr ObjectType branch_part_type = internal_type("branch part");
 constexpr std::size_t most_part_bytes = (1 << 20) - sizeof(ObjectId);
 
-struct RecordWriter {
-  std::vector<std::byte> encoded;
-
-  void append(Bytes bytes) { encoded.insert(encoded.end(), bytes.begin(), bytes.end()); }
-
-  template <class T>
-  void number(T value) {
-    append(bytes_of(value));
-  }
-  void count(std::size_t value) { number(static_cast<std::uint32_t>(value)); }
-
-  void counted(Bytes bytes) {
-    count(bytes.size());
-    append(bytes);
-  }
-};
-
-/// Gives zeros and nothing once it has run past the end.
-struct RecordReader {
-  Bytes rest;
-  bool overrun = false;
-
-  Bytes take(std::size_t size) {
-    overrun |= size > rest.size();
-    if (overrun) return {};
-    return std::exchange(rest, rest.subspan(size)).first(size);
-  }
-
-  template <class T>
-  T number() {
-    const Bytes bytes = take(sizeof(T));
-    return overrun ? T{} : load<T>(bytes.data());
-  }
-
-  Bytes counted() { return take(number<std::uint32_t>()); }
-
-  std::string text() {
-    const Bytes bytes = counted();
-    return {reinterpret_cast<const char*>(bytes.data()), bytes.size()};
-  }
-};
-
 [[noreturn]] void fail_branch_record(const Memory& memory, ObjectId first) {
   fail(Errc::corrupt, "the prepared branch in object {} of {} is malformed; restore a backup",
        raw(index_of(first)), quote_path(memory.region()));
@@ -65,39 +25,30 @@ struct RecordReader {
 
 }  // namespace
 
-std::vector<std::byte> BranchRecord::encode() const {
-  RecordWriter out;
-  out.counted(std::as_bytes(std::span{global_id}));
-  out.counted(std::as_bytes(std::span{recovery_info}));
-  out.number(prepared_at_ns);
-  for (const Item& item : items) {
-    out.number(item.id);
-    out.number(item.use);
-    out.count(item.patches.size());
-    for (const Patch& patch : item.patches) {
-      out.number(patch.offset);
-      out.counted(patch.bytes);
-    }
-  }
-  return std::move(out.encoded);
+// The items have no count: they go on to the end.
+std::string BranchRecord::encode() const {
+  std::string encoded;
+  Encoder encoder{encoded};
+  encoder.put(global_id);
+  encoder.put(recovery_info);
+  encoder.put(prepared_at_ns);
+  for (const Item& item : items) encoder.put(item);
+  return encoded;
 }
 
 std::optional<BranchRecord> BranchRecord::decode(Bytes encoded) {
-  RecordReader in{encoded};
-  BranchRecord record{in.text(), in.text(), in.number<std::int64_t>()};
-  while (!in.rest.empty() && !in.overrun) {
-    Item& item = record.items.emplace_back(Item{in.number<ObjectId>(), in.number<Use>()});
-    if (item.use > Use::destroy) return std::nullopt;
-    for (auto count = in.number<std::uint32_t>(); count > 0 && !in.overrun; --count) {
-      item.patches.push_back({in.number<std::uint32_t>(), in.counted()});
-    }
-  }
-  if (in.overrun) return std::nullopt;
+  constexpr std::uint32_t any = std::numeric_limits<std::uint32_t>::max();
+  Decoder decoder{text_of(encoded), {any, any}};
+  BranchRecord record;
+  bool whole = decoder.get(record.global_id) && decoder.get(record.recovery_info) &&
+               decoder.get(record.prepared_at_ns);
+  while (whole && !decoder.at_end()) whole = decoder.get(record.items.emplace_back());
+  if (!whole) return std::nullopt;
   return record;
 }
 
 ObjectId store_branch_record(ObjectAccessor& accessor, const BranchRecord& record) {
-  const std::vector<std::byte> encoded = record.encode();
+  const std::string encoded = record.encode();
   ObjectId next = ObjectId::null;
   for (std::size_t part = divide_up(encoded.size(), most_part_bytes); part-- > 0;) {
     const std::size_t offset = part * most_part_bytes;

@@ -4,6 +4,7 @@
 #pragma once
 
 #include <string>
+#include <tuple>
 #include <vector>
 
 #include "runtime/transaction/object_accessor.hpp"
@@ -16,17 +17,19 @@ inline constexpr ObjectType branch_type = internal_type("branch");
 
 struct BranchRecord {
   /// The values are stored.
-  enum class Use : std::uint32_t { read = 0, write = 1, create = 2, destroy = 3 };
+  enum class Use : std::uint32_t { read = 0, write = 1, create = 2, destroy = 3, last = destroy };
 
   struct Patch {
     std::uint32_t offset;
     Bytes bytes;
+    static auto fields(auto& self) { return std::tie(self.offset, self.bytes); }
   };
 
   struct Item {
     ObjectId id;
     Use use;
     std::vector<Patch> patches;
+    static auto fields(auto& self) { return std::tie(self.id, self.use, self.patches); }
   };
 
   std::string global_id;
@@ -34,7 +37,7 @@ struct BranchRecord {
   std::int64_t prepared_at_ns = 0;  ///< Since the Unix epoch.
   std::vector<Item> items;
 
-  std::vector<std::byte> encode() const;
+  std::string encode() const;
 
   /// Borrows from `encoded`. Unset if that is malformed.
   static std::optional<BranchRecord> decode(Bytes encoded);

@@ -3,12 +3,13 @@
 
 #include <algorithm>
 
+#include "base/codec.hpp"
 #include "fuzz.hpp"
 
 extern "C" int LLVMFuzzerTestOneInput(const std::uint8_t* data, std::size_t size) {
   const shmtx::detail::Bytes encoded = shmtx::fuzz::input(data, size);
   if (const auto record = shmtx::detail::BranchRecord::decode(encoded)) {
-    shmtx::fuzz::insist(std::ranges::equal(record->encode(), encoded));
+    shmtx::fuzz::insist(record->encode() == shmtx::detail::text_of(encoded));
   }
   return 0;
 }
