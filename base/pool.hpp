@@ -1,5 +1,6 @@
 #pragma once
 
+#include <limits>
 #include <mutex>
 #include <optional>
 #include <vector>
@@ -19,9 +20,10 @@ class Pool {
     return taken;
   }
 
-  void give_back(T thing) {
+  /// Drops it if `most_idle` are idle already.
+  void give_back(T thing, std::size_t most_idle = std::numeric_limits<std::size_t>::max()) {
     const std::lock_guard guard{mutex_};
-    idle_.push_back(std::move(thing));
+    if (idle_.size() < most_idle) idle_.push_back(std::move(thing));
   }
 
  private:

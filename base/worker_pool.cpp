@@ -3,44 +3,40 @@
 #include <shmtx/error.hpp>
 #include <utility>
 
-#include "base/thread.hpp"
-
 namespace shmtx::detail {
+
 namespace {
 
 constexpr std::size_t worker_limit = 64;
-
-thread_local const WorkerPool* workers_of_this_thread = nullptr;
+thread_local const WorkerPool* pool_of_this_thread = nullptr;
 
 }  // namespace
 
-WorkerPool::WorkerPool() {
-  threads_.reserve(worker_limit);
-  threads_.push_back(start_thread([this] { work(); }));
-}
-
-WorkerPool::~WorkerPool() {
-  drain();
-  {
-    const std::lock_guard guard{mutex_};
-    stopping_ = true;
+void WorkerPool::add_worker() {
+  idle_.reserve(members_.size() + 1);
+  try {
+    members_.emplace_back(*this).worker.wake();
+  } catch (const Error&) {
+    members_.pop_back();
+    throw;
   }
-  posted_.notify_all();
-  for (std::thread& thread : threads_) thread.join();
 }
 
 void WorkerPool::post(std::function<void()> job) {
   std::unique_lock lock{mutex_};
   jobs_.push_back(std::move(job));
-  if (running_ + jobs_.size() > threads_.size() && threads_.size() < worker_limit) {
-    try {
-      threads_.push_back(start_thread([this] { work(); }));
-    } catch (const Error&) {
-      // The threads that there are will get to it.
-    }
+  if (!idle_.empty()) {
+    Member& member = *idle_.back();
+    idle_.pop_back();
+    member.idle = false;
+    lock.unlock();
+    return member.worker.wake_if_started();
   }
-  lock.unlock();
-  posted_.notify_one();
+  try {
+    if (running_ + jobs_.size() > members_.size() && members_.size() < worker_limit) add_worker();
+  } catch (const Error&) {
+    // The workers that there are will get to it.
+  }
 }
 
 void WorkerPool::drain() {
@@ -48,22 +44,27 @@ void WorkerPool::drain() {
   drained_.wait(lock, [this] { return jobs_.empty() && running_ == 0; });
 }
 
-bool WorkerPool::includes_this_thread() const { return workers_of_this_thread == this; }
+bool WorkerPool::includes_this_thread() const { return pool_of_this_thread == this; }
 
-void WorkerPool::work() {
-  workers_of_this_thread = this;
+// An idle member takes no job until `post` has chosen it, or `post` could choose one that is busy.
+Clock::duration WorkerPool::run_jobs(Member& member) {
+  constexpr std::chrono::hours until_woken{1};
+  pool_of_this_thread = this;
   std::unique_lock lock{mutex_};
-  for (;;) {
-    posted_.wait(lock, [this] { return stopping_ || !jobs_.empty(); });
-    if (jobs_.empty()) return;
+  if (member.idle) return until_woken;
+  while (!jobs_.empty()) {
     std::function<void()> job = std::move(jobs_.front());
     jobs_.pop_front();
     ++running_;
     lock.unlock();
     std::exchange(job, nullptr)();
     lock.lock();
-    if (--running_ == 0 && jobs_.empty()) drained_.notify_all();
+    --running_;
   }
+  member.idle = true;
+  idle_.push_back(&member);
+  if (running_ == 0) drained_.notify_all();
+  return until_woken;
 }
 
 }  // namespace shmtx::detail

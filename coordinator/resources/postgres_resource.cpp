@@ -5,6 +5,7 @@
 
 #include "base/descriptor.hpp"
 #include "base/fail.hpp"
+#include "base/pool.hpp"
 #include "base/wait.hpp"
 #include "coordinator/protocol/messages.hpp"
 #include "coordinator/resources/postgres_connection.hpp"
@@ -34,7 +35,7 @@ class PostgresResource::Pool {
   /// `first` must be safe to repeat.
   template <class First>
   Lease lease(Deadline deadline, First first) {
-    while (Lease idle = take_idle()) {
+    while (Lease idle = idle_.take().value_or(nullptr)) {
       try {
         idle->set_deadline(deadline);
         first(*idle);
@@ -49,10 +50,7 @@ class PostgresResource::Pool {
   }
 
   void give_back(Lease connection) {
-    const std::lock_guard guard{mutex_};
-    if (connection->is_reusable() && idle_.size() < idle_connection_limit) {
-      idle_.push_back(std::move(connection));
-    }
+    if (connection->is_reusable()) idle_.give_back(std::move(connection), idle_connection_limit);
   }
 
   /// Roles, settings, cursors and advisory locks can outlive a body's transaction.
@@ -104,16 +102,8 @@ class PostgresResource::Pool {
   const std::uint32_t generation = detail::fork_generation;
 
  private:
-  Lease take_idle() {
-    const std::lock_guard guard{mutex_};
-    if (idle_.empty()) return nullptr;
-    Lease connection = std::move(idle_.back());
-    idle_.pop_back();
-    return connection;
-  }
-
+  detail::Pool<Lease> idle_;
   std::mutex mutex_;
-  std::vector<Lease> idle_;
   std::map<std::string, Lease> open_;
 };
 

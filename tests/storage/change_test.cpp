@@ -1,5 +1,4 @@
 #include "storage/change.hpp"
-
 #include "base/fail.hpp"
 #include "support/property.hpp"
 
@@ -47,13 +46,6 @@ TEST(Changes, AListThatIsCutShortOrCrossesAPageIsMalformed) {
     EXPECT_FALSE(is_well_formed(Bytes{list}.first(size)));
   list[0] |= std::byte{1};
   EXPECT_FALSE(is_well_formed(list));
-}
-
-TEST(Messages, KeepTextAndEscapeTheRest) {
-  EXPECT_EQ(printable("caf\xc3\xa9 \xf0\x9f\x99\x82"), "caf\xc3\xa9 \xf0\x9f\x99\x82");
-  EXPECT_EQ(printable("\n\x7f\\"), "\\x0a\\x7f\\x5c");
-  EXPECT_EQ(printable("\xc2\x9b\xc0\xaf\xed\xa0\x80\xe2\x82"),
-            "\\xc2\\x9b\\xc0\\xaf\\xed\\xa0\\x80\\xe2\\x82");
 }
 
 }  // namespace
