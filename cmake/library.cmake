@@ -15,6 +15,8 @@ shmtx_strict_warnings(shmtx)
 
 add_library(shmtx_private_headers INTERFACE)
 target_include_directories(shmtx_private_headers INTERFACE ${PROJECT_SOURCE_DIR})
+target_compile_definitions(shmtx_private_headers INTERFACE
+                           $<$<BOOL:${SHMTX_ASSERTIONS}>:SHMTX_ASSERTIONS>)
 target_link_libraries(shmtx_private_headers INTERFACE Boost::headers ${SHMTX_LIBRARIES})
 
 # The library with its private headers, for the command, the tests and the benchmarks.

@@ -2,9 +2,9 @@
 
 #include <algorithm>
 #include <cstring>
-
 #include <shmtx/limits.hpp>
 
+#include "base/assert.hpp"
 #include "base/fail.hpp"
 
 namespace shmtx::detail {
@@ -70,6 +70,7 @@ void Workspace::save_undo(Access& access) {
 }
 
 std::byte* Workspace::write(Access& access) {
+  SHMTX_ASSERT(access.effect != Effect::destroyed);
   const bool first = access.effect == Effect::none;
   if (first) check_room(access.size);
   if (access.copy == nullptr) {
@@ -92,6 +93,7 @@ void Workspace::destroy(Access& access) {
 }
 
 void Workspace::revert(Access& access) {
+  SHMTX_ASSERT(levels_.empty());
   if (std::exchange(access.effect, Effect::none) != Effect::written) return;
   --changed_.written;
   changed_.bytes -= access.size;
@@ -139,6 +141,7 @@ void Workspace::compact(Level& level) {
 }
 
 void Workspace::roll_back_level() {
+  SHMTX_ASSERT(!levels_.empty());
   const Level level = levels_.back();
   levels_.pop_back();
   for (; undo_.size() > level.undo_start; undo_.pop_back()) {

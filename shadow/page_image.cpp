@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <bit>
 
+#include "base/assert.hpp"
 #include "base/atomic.hpp"
 
 namespace shmtx::detail {
@@ -49,6 +50,7 @@ void PageImage::set_progress(const Root& root, Phase phase) {
 }
 
 void PageImage::confirm(const Root& root) {
+  SHMTX_ASSERT(root.position >= state_.position);
   state_.roots[root.sequence % root_pages] = root;
   set_progress(root, Phase::writing);
   state_.position = root.position;

@@ -1,5 +1,6 @@
 #include "coordinator/server/decision_log.hpp"
 
+#include "base/assert.hpp"
 #include "base/checksum.hpp"
 #include "base/codec.hpp"
 #include "base/fail.hpp"
@@ -185,6 +186,7 @@ void DecisionLog::append(std::span<const DecisionRecord> records, WriteMode mode
 }
 
 void DecisionLog::seal(const DecisionState& decisions) {
+  SHMTX_ASSERT(stamped_ <= durable_ && durable_ <= end_ && end_ <= size_);
   while (stamped_ < records_end_) append({}, WriteMode::forced, decisions);
 }
 

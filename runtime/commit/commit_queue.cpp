@@ -1,5 +1,6 @@
 #include "runtime/commit/commit_queue.hpp"
 
+#include "base/assert.hpp"
 #include "base/futex.hpp"
 
 namespace shmtx::detail {
@@ -42,6 +43,8 @@ void enqueue(Latch& latch, Slot& slot, Bytes changes, Timestamp timestamp, Durab
   if (!changes.empty()) {
     Chunk& chunk = memory.chunk(header.queue.last.get());
     const std::uint32_t used = chunk.used_bytes.get();
+    SHMTX_ASSERT(used + changes.size() <= chunk.capacity_bytes);
+    SHMTX_ASSERT(chunk.last.get() > header.commits.flush_target.get());
     std::memcpy(chunk.bytes() + used, changes.data(), changes.size());
     latch.journalled_store(chunk.used_bytes, used + static_cast<std::uint32_t>(changes.size()));
     latch.journalled_store(chunk.last, timestamp);

@@ -4,6 +4,7 @@
 
 #include <thread>
 
+#include "base/assert.hpp"
 #include "base/futex.hpp"
 #include "runtime/memory/hand_back.hpp"
 #include "storage/disk_space.hpp"
@@ -194,6 +195,8 @@ void GroupCommit::flush_group(Deadline deadline) {
 }
 
 void GroupCommit::declare_durable(Timestamp end) {
+  SHMTX_ASSERT(token_of(header_.group_commit.flusher) == memory_.token());
+  SHMTX_ASSERT(header_.commits.durable <= end && end <= header_.commits.flush_target.get());
   if (header_.group_commit.flush_refused) header_.group_commit.flush_refused = false;
   note_blocks_handed_back(header_);
   header_.group_commit.flushed_from = header_.commits.durable.load();

@@ -1,5 +1,6 @@
 #include "runtime/commit/install.hpp"
 
+#include "base/assert.hpp"
 #include "runtime/commit/commit_queue.hpp"
 #include "runtime/locking/watches.hpp"
 #include "runtime/mvcc/garbage.hpp"
@@ -45,6 +46,7 @@ Timestamp commit_staged(Latch& latch, SlotIndex slot_index, Bytes changes, Durab
   const Memory& memory = latch.memory();
   Header& header = latch.header();
   Slot& slot = memory.slot(slot_index);
+  SHMTX_ASSERT(header.committing.slot.get() == 0 && slot.owner == memory.token());
   for (BlockRef ref = slot.staged.get(); ref != BlockRef::null;
        ref = memory.version(ref).next.get()) {
     Version& version = memory.version(ref);
@@ -68,6 +70,7 @@ void finish_commit(Latch& latch) noexcept {
   Header& header = latch.header();
   Slot& slot = latch.memory().slot(SlotIndex{header.committing.slot.get() - 1});
   const Timestamp timestamp = header.committing.at.get();
+  SHMTX_ASSERT(timestamp == next(header.commits.clock) || timestamp == header.commits.clock);
 
   link_versions(latch, slot, timestamp);
   const bool sync = header.committing.durability.get() == Durability::sync;

@@ -1,5 +1,7 @@
 #include "runtime/containers/map_node.hpp"
 
+#include "base/assert.hpp"
+
 namespace shmtx::detail {
 namespace {
 
@@ -75,6 +77,7 @@ bool NodeView::has_room(const SearchKey& key) const {
 }
 
 void NodeWriter::insert(std::size_t i, const SearchKey& key, ObjectId target) {
+  SHMTX_ASSERT(i <= count() && has_room(key));
   NodeHeader& stored = writable_header();
   stored.tail_bytes = static_cast<std::uint16_t>(stored.tail_bytes + key.tail.size());
   const std::size_t offset = size_bytes() - stored.tail_bytes;

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <array>
 
+#include "base/assert.hpp"
 #include "runtime/locking/watches.hpp"
 
 namespace shmtx::detail {
@@ -244,6 +245,7 @@ void release_locks(Latch& latch, Slot& slot, const LockRecord* kept) {
       link = &record.next_owned;
       continue;
     }
+    SHMTX_ASSERT(&memory.slot(record.slot) == &slot && slot.lock_count.get() > 0);
     const ObjectIndex index = record.index;
     const bool leaves_items =
         (has_flag(record, LockFlag::has_turn) || has_flag(record, LockFlag::alerted)) &&

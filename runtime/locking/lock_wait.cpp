@@ -17,6 +17,7 @@
 #include <algorithm>
 #include <vector>
 
+#include "base/assert.hpp"
 #include "base/futex.hpp"
 #include "runtime/locking/deadlock.hpp"
 #include "runtime/locking/slot_cleanup.hpp"
@@ -174,6 +175,7 @@ LockOutcome acquire_lock(Latch& latch, GrowingAllocator& allocator, const Locker
   LockRecord& record = lock_record(latch, allocator, locker.slot, index);
   const LockMode held = record.held.get();
   if (held >= mode) return LockOutcome::granted;
+  SHMTX_ASSERT(slot.waiting_on.get() == BlockRef::null);
   latch.journalled_store(record.wanted, mode);
   latch.journalled_store(slot.waiting_on, memory.ref_of(&record));
   latch.end_step();

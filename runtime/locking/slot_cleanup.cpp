@@ -3,6 +3,7 @@
 #include <optional>
 #include <unordered_map>
 
+#include "base/assert.hpp"
 #include "runtime/locking/lock_table.hpp"
 #include "runtime/mvcc/staging.hpp"
 #include "runtime/mvcc/versions.hpp"
@@ -54,6 +55,7 @@ bool is_prepared(const Memory& memory, const Slot& slot) {
 }
 
 void set_branch(Latch& latch, Slot& slot, ObjectId record) {
+  SHMTX_ASSERT(slot.branch.get() == ObjectId::null);
   latch.journalled_store(slot.branch, record);
   latch.journalled_store(latch.header().branches.count, latch.header().branches.count.get() + 1);
 }

@@ -1,5 +1,6 @@
 #include "runtime/locking/slot_lease.hpp"
 
+#include "base/assert.hpp"
 #include "base/atomic.hpp"
 #include "base/fail.hpp"
 #include "runtime/locking/slot_cleanup.hpp"
@@ -25,6 +26,7 @@ bool SlotLease::try_claim(std::uint32_t index) {
   if (slot.owner.load(std::memory_order_relaxed) != vacant) return false;
   raise_to(header.slots_ever_used, index + 1);
   if (!slot.owner.compare_exchange_strong(vacant, memory_->token())) return false;
+  SHMTX_ASSERT(slot_ == nullptr && holds_nothing(slot));
   slot_ = &slot;
   index_ = SlotIndex{favourite_slot = index};
   return true;

@@ -1,5 +1,6 @@
 #include "runtime/memory/allocator.hpp"
 
+#include "base/assert.hpp"
 #include "runtime/memory/size_classes.hpp"
 
 namespace shmtx::detail {
@@ -39,6 +40,7 @@ std::optional<std::uint64_t> Allocator::allocate(Latch& latch, std::size_t size,
 
   const std::uint32_t first = open.get();
   AllocatorUnit& slab = units_[first];
+  SHMTX_ASSERT(slab.used_count.get() < shape.pieces);
   std::size_t word = 0;
   while (~slab.used_blocks[word].get() == 0) ++word;
   const std::uint64_t bits = slab.used_blocks[word].get();
@@ -51,6 +53,7 @@ std::optional<std::uint64_t> Allocator::allocate(Latch& latch, std::size_t size,
 
 void Allocator::free(Latch& latch, std::uint64_t address) const {
   const SpanTag tag = SpanTag::of(units_[address / unit_bytes]);
+  SHMTX_ASSERT(tag.is_slab() || (tag.kind == SpanTag::large && address == tag.first * unit_bytes));
   if (tag.is_slab()) {
     const SizeClass& shape = size_classes[tag.size_class()];
     Cell<std::uint32_t>& open = state_.open_slabs[tag.size_class()];
@@ -60,6 +63,7 @@ void Allocator::free(Latch& latch, std::uint64_t address) const {
         shape.piece_bytes;
     if (slab.used_count.get() == shape.pieces) link(latch, open, tag.first);
     Cell<std::uint64_t>& word = slab.used_blocks[piece / 64];
+    SHMTX_ASSERT((word.get() >> piece % 64 & 1) != 0);
     latch.journalled_store(word, word.get() & ~(std::uint64_t{1} << piece % 64));
     latch.journalled_store(slab.used_count, slab.used_count.get() - 1);
     if (slab.used_count.get() > 0) return;

@@ -1,5 +1,6 @@
 #include "runtime/memory/latch.hpp"
 
+#include "base/assert.hpp"
 #include "base/fail.hpp"
 #include "base/futex.hpp"
 
@@ -31,6 +32,7 @@ void Latch::lock() {
   Holder free = 0;
   if (!header_.latch.compare_exchange_strong(free, this_thread_as_holder(memory_.token())))
     lock_contended();
+  SHMTX_ASSERT(header_.journal.count == 0);
   held_ = true;
 }
 

@@ -14,6 +14,7 @@
 #include <bit>
 #include <exception>
 
+#include "base/assert.hpp"
 #include "base/deadline.hpp"
 #include "runtime/memory/memory.hpp"
 
@@ -43,6 +44,7 @@ class Latch {
   template <class T>
   void journalled_store(Cell<T>& cell, std::type_identity_t<T> value) {
     using Word = std::conditional_t<sizeof(T) == 4, std::uint32_t, std::uint64_t>;
+    SHMTX_ASSERT(token_of(header_.latch) == memory_.token());
     Journal& journal = header_.journal;
     if (count_ == journal.records.size()) std::terminate();  // Every step has a small bound.
     const std::uintptr_t offset =

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "base/assert.hpp"
 #include "runtime/memory/growing_allocator.hpp"
 #include "runtime/mvcc/versions.hpp"
 
@@ -65,6 +66,7 @@ void free_or_park_first(Latch& latch, std::span<const Pin> pins) {
   Version* successor = &memory.version(entry.newest.get());
   while (successor->older.get() != ref) successor = &memory.version(successor->older.get());
 
+  SHMTX_ASSERT(version.timestamp.get() < successor->timestamp.get());
   const auto pin = std::ranges::lower_bound(pins, version.timestamp.get(), {}, &Pin::snapshot);
   if (pin != pins.end() && pin->snapshot < successor->timestamp.get()) {
     park(latch, ref, *pin);

@@ -1,5 +1,7 @@
 #include "runtime/mvcc/staging.hpp"
 
+#include "base/assert.hpp"
+
 namespace shmtx::detail {
 namespace {
 
@@ -29,6 +31,7 @@ void discard_first_staged(Latch& latch, Slot& slot) {
   const Memory& memory = latch.memory();
   const BlockRef block = slot.staged.get();
   const Version& version = memory.version(block);
+  SHMTX_ASSERT(version.timestamp.get() >= Version::unused_creation);
   latch.journalled_store(slot.staged, version.next.get());
   if (version.timestamp.get() != Version::staged_update) {
     Allocator::data_space(memory).free(latch, memory.entry(version.index).file_address.get());

@@ -5,6 +5,7 @@
 // its chain, then the counter rises, and only then may its memory be reused.
 #pragma once
 
+#include "base/assert.hpp"
 #include "runtime/memory/memory.hpp"
 
 namespace shmtx::detail {
@@ -45,6 +46,7 @@ Version* walk_versions(const Memory& memory, ObjectIndex index, Timestamp snapsh
 
 /// Null if the entry, which must be in the table, had no object at `snapshot`.
 inline Version* version_at(const Memory& memory, ObjectIndex index, Timestamp snapshot) {
+  SHMTX_ASSERT(is_in_table(memory.header(), index));
   const std::atomic<std::uint64_t>& unlinks = unlink_counter(memory.header(), index);
   const std::uint64_t before = unlinks.load(std::memory_order_acquire);
   if (const BlockRef ref = memory.entry(index).newest.get(); ref != BlockRef::null) [[likely]] {

@@ -2,6 +2,7 @@
 
 #include <sched.h>
 
+#include "base/assert.hpp"
 #include "base/fail.hpp"
 #include "runtime/commit/install.hpp"
 #include "runtime/locking/slot_cleanup.hpp"
@@ -10,6 +11,7 @@
 namespace shmtx::detail {
 
 bool Committer::try_commit(bool keep_locks) {
+  SHMTX_ASSERT(run_.slot.is_held());
   run_.engine->memory().check_usable();
   return run_.workspace.has_changes() ? try_commit_changes(keep_locks) : try_commit_reads();
 }
