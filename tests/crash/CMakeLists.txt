@@ -49,6 +49,12 @@ foreach(scenario disk-fault exhaustive-death ext4-fault file-damage global-death
                        SKIP_REGULAR_EXPRESSION "SKIPPED: ")
 endforeach()
 
+# A sample for the quick run, which leaves out the labels.
+foreach(scenario kill-storm power-cut)
+  add_test(NAME CrashSample.${scenario}
+           COMMAND crash_harness --quick --seed 2 --scenario ${scenario} --round 0)
+endforeach()
+
 # Each planted bug must be caught, and for the right reason.
 function(shmtx_planted bug scenario reason)
   add_test(NAME Planted.${bug}
