@@ -29,7 +29,7 @@ endif()
 configure_file(cmake/shmtx.pc.in shmtx.pc @ONLY)
 install(FILES ${PROJECT_BINARY_DIR}/shmtx.pc DESTINATION ${CMAKE_INSTALL_LIBDIR}/pkgconfig)
 
-install(FILES README.md LICENSE TYPE DOC)
+install(FILES README.md CHANGELOG.md LICENSE TYPE DOC)
 install(DIRECTORY docs TYPE DOC)
 
 if(PROJECT_IS_TOP_LEVEL)
