@@ -1,3 +1,4 @@
+// Spans of raw bytes, the sizes of pages and sectors, and copying values to and from bytes.
 #pragma once
 
 #include <bit>

@@ -1,3 +1,5 @@
+// File descriptors that are safe across `fork`, and the file locks by which processes exclude each
+// other and tell whether another is alive.
 #pragma once
 
 #include <sys/stat.h>
@@ -13,15 +15,17 @@
 
 namespace shmtx::detail {
 
-/// Counts the forks between the first process and this one. Whatever records it at construction can
-/// tell that it has been inherited. Written only in a child, before that has a second thread.
+/// Counts the forks between the first process and this one. An object records it at construction,
+/// and a different value later means that the object was inherited through `fork`. It is written
+/// only in a child, before the child has a second thread, so it need not be atomic.
 extern std::uint32_t fork_generation;
 
 /// Who may use new files: their owner, and the group if there is one.
 struct Permissions {
   std::optional<gid_t> group;
 
-  /// Those that an existing file was given, as far as this process may give them too.
+  /// The permissions of an existing file. Its group is left out if that group may not write the
+  /// file, or if this process may not give files to that group.
   static Permissions of(const struct stat& status);
 };
 
@@ -36,8 +40,10 @@ class Descriptor {
   Descriptor& operator=(Descriptor&& other) noexcept;
   ~Descriptor();
 
-  /// Owns what `make()` returns, with no fork in between. Empty, with `errno` kept, if that is
-  /// negative. `make` must not block, and must ask for close-on-exec itself.
+  /// Takes ownership of the descriptor that `make()` returns. Forks are held off meanwhile, so that
+  /// no child gets a descriptor which it does not know to close. If `make()` is negative, the
+  /// result is empty and `errno` is kept. `make` must not block, and must ask for close-on-exec
+  /// itself.
   template <class Make>
   static Descriptor adopt(Make make, std::filesystem::path path) {
     begin_adopting();

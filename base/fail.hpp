@@ -1,3 +1,5 @@
+// Throwing `Error`s, with messages that name the file and say what the user can do. The two
+// subclasses let a flusher tell the failures that it can survive from those that stop the region.
 #pragma once
 
 #include <fmt/core.h>
@@ -41,7 +43,7 @@ template <class... Arguments>
 /// Throws `no_space` for an mmap that failed with `error`, naming the limit that refused it.
 [[noreturn]] void fail_to_map(int error, std::string_view what);
 
-/// How the text of a `corrupt` ends.
+/// The advice at the end of a `corrupt` error's message.
 inline constexpr std::string_view damage_advice =
     "; run `shmtx salvage` before you stop any process or restore a backup";
 

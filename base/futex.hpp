@@ -1,3 +1,4 @@
+// Sleeping and waking on a word of shared memory, across processes.
 #pragma once
 
 #include <atomic>
@@ -11,7 +12,8 @@ namespace shmtx::detail {
 /// How long a waiter sleeps before it checks whether the process it waits for is still alive.
 inline constexpr std::chrono::milliseconds liveness_tick{4};
 
-/// A wake reaches the sleepers that have one of its bits.
+/// A futex bitset, in which each bit is a channel. A wake reaches only the sleepers that share a
+/// channel with it, so one futex can serve waiters for different things.
 enum class Channels : std::uint32_t { all = ~0U };
 
 /// Sleeps while `word` is `seen`. Returns false if the whole time passed, or a signal came.

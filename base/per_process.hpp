@@ -7,8 +7,8 @@
 
 namespace shmtx::detail {
 
-/// This process's one `T`, which is never destroyed. A forked child makes a new one, and leaves
-/// alone the one that it inherited, whose mutex a lost thread may hold.
+/// This process's one `T`, which is never destroyed. A forked child makes a new one and leaves the
+/// inherited one alone, because its mutex may be held by a thread that the child does not have.
 template <class T>
 T& per_process() {
   struct Instance {

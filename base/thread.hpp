@@ -1,3 +1,5 @@
+// Starting the library's own threads, and keeping signals away from code that they must not
+// interrupt.
 #pragma once
 
 #include <csignal>
@@ -21,7 +23,8 @@ class SignalsBlocked {
   sigset_t before_{};
 };
 
-/// For a blocked signal that one of our own calls has raised.
+/// Takes a blocked signal off the pending set. For one that our own system call has raised, which
+/// would otherwise reach the program as soon as it is unblocked.
 void discard_pending_signal(int number);
 
 /// Whether the calling thread is running a signal handler. Safe in one.
@@ -31,10 +34,11 @@ bool is_in_signal_handler() noexcept;
 /// Throws `unavailable` if the system has none to give.
 std::thread start_thread(std::function<void()> body);
 
-/// Finds out by starting that many at once. They no longer count against any limit when it returns.
+/// Whether `count` more threads can run at once, which it finds out by starting them. They no
+/// longer count against any limit when it returns.
 bool can_start_threads(std::size_t count);
 
-/// Owns nothing if the deadline passes first.
+/// Locks the mutex. If the deadline passes first, the result does not own it.
 std::unique_lock<std::mutex> lock_by(std::mutex& mutex, Deadline deadline);
 
 }  // namespace shmtx::detail

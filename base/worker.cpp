@@ -37,7 +37,8 @@ void Worker::run() {
     try {
       pause = job_(seen != before);
     } catch (...) {
-      // A timeout passes, and a failed write reaches users through the region's stop.
+      // There is no caller to tell. The job is tried again shortly, which cures a timeout. A failed
+      // write has stopped the region, and users hear of it that way.
     }
     futex_wait(wakes_, seen, pause);
   }

@@ -12,8 +12,8 @@ namespace shmtx::detail {
 /// A thread that starts at the first `wake` and then runs a job over and over.
 class Worker {
  public:
-  /// Is told whether the thread was woken, and returns how long to sleep unless it is woken again.
-  /// If it throws, it is tried again soon.
+  /// The job is told whether the thread was woken, and returns how long to sleep unless it is woken
+  /// again. If it throws, it is tried again soon.
   using Job = std::function<Clock::duration(bool woken)>;
 
   /// The thread sleeps on the futex `shared_wakes` if that is given, so that other processes can

@@ -15,7 +15,8 @@ namespace shmtx::detail {
 /// a limit.
 class WorkerPool {
  public:
-  /// Starts the first, so that a job never finds none. Throws `unavailable` if it cannot.
+  /// Starts the first worker, so that a job always has a thread to run on. Throws `unavailable` if
+  /// it cannot.
   WorkerPool() { add_worker(); }
   WorkerPool(const WorkerPool&) = delete;
   WorkerPool& operator=(const WorkerPool&) = delete;

@@ -6,8 +6,9 @@
 
 namespace shmtx::detail {
 
-/// For each group: force the list of new pages with its decision, write them over the originals,
-/// force, discard the list. The list holds whole pages, so replaying it mends a torn original.
+/// The intention-list strategy, which updates the image in place. For each group it forces a list
+/// of the new pages to a file of its own, writes them over the originals, forces the image, and
+/// discards the list. The list holds whole pages, so replaying it mends a torn original.
 class IntentionList final : public CommitStrategy {
  public:
   IntentionList(SharedFile& file, PageImage& image) : file_(file), image_(image) {}

@@ -16,7 +16,8 @@ class PageList {
 
   void add(PageNumber page, Bytes contents);
 
-  /// Adds the root and the decision. After this the list is complete.
+  /// Adds the root, and then the header with the checksum of the whole list. That checksum is the
+  /// decision to commit: recovery applies a list only if it matches.
   void decide(const Root& root);
 
   /// The whole of a complete list, as it stands in the file.

@@ -24,7 +24,8 @@ struct GroupHeader {
 
   std::uint64_t magic;
   std::uint64_t epoch;
-  Timestamp begin;  ///< Also the stamp: all up to here was durable before this was written.
+  /// Also the group's stamp: all commits up to here were durable before the group was written.
+  Timestamp begin;
   Timestamp end;
   std::uint64_t offset;
   std::uint64_t change_bytes;

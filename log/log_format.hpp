@@ -13,7 +13,8 @@ namespace shmtx::detail {
 inline constexpr std::size_t log_count = 2;
 inline constexpr std::uint64_t first_group_offset = page_bytes;
 
-/// Tells one log file's current groups from all else: old groups, and users' data that looks alike.
+/// What a group's header must match to count as a current group of one log file. It rules out
+/// groups from before the last recovery, and users' data that looks like a group.
 struct LogKey {
   std::uint64_t identity;
   std::uint64_t epoch;

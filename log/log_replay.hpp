@@ -1,3 +1,8 @@
+// Reading the logs back, for recovery and for checkpoints.
+//
+// Each group begins at the commit where the one before it ends, so whole groups form a chain. A
+// group's beginning is also its stamp: proof that all commits up to there were durable. A stamp
+// beyond the end of the chain therefore tells damage from a write that a crash cut short.
 #pragma once
 
 #include <string>

@@ -31,7 +31,8 @@ void Wal::format(File& file, const LogKey& key, std::uint64_t size) {
   write_zeros(file, first_group_offset, size);
 }
 
-// A checkpoint may rewrite the whole image, so a larger image gets them less often.
+// The size at which a log counts as full. A checkpoint may rewrite the whole image, so a larger
+// image gets larger logs and thus fewer checkpoints.
 std::uint64_t Wal::limit_bytes() const {
   const std::uint64_t share = image_.live_bytes() / 8 / growth_step_bytes * growth_step_bytes;
   return std::max(state_.least_limit_bytes, std::min(share, greatest_limit_bytes));
@@ -69,7 +70,9 @@ bool Wal::wants_checkpoint() const {
 
 void Wal::checkpoint(Deadline deadline) {
   ImageUpdate update{image_, deadline};
-  // A log that is not folded cannot become the active one, so once we have seen both, it stays put.
+  // The flusher may switch logs while we look. But it cannot switch to a log that has not been
+  // folded into the image. So if `closed` has unfolded commits and is still inactive after we have
+  // read its end, it stays as it is for as long as we hold the image.
   const std::uint32_t closed = 1 - state_.active;
   const Timestamp closed_end = state_.files[closed].end;
   if (closed_end > update.root().position && state_.active != closed) {
@@ -146,7 +149,9 @@ std::uint32_t Wal::choose_file(std::uint64_t group_bytes, Deadline deadline) {
   const std::uint32_t active = state_.active;
   const LogState::PerFile& log = state_.files[active];
   if (log.end < image_.position()) {
-    // After a bypass. The older root must not be left to meet a log with a gap in it.
+    // A group has bypassed the log, so the next one would not follow on from the log's last. If
+    // recovery had to use the older root, it would meet that gap. So both roots are brought level
+    // first, and the log starts afresh.
     image_.seal(deadline);
     rewind(active, group_bytes, deadline);
   }
@@ -162,7 +167,8 @@ std::uint32_t Wal::choose_file(std::uint64_t group_bytes, Deadline deadline) {
 // Needs the file's fence.
 bool Wal::grow(std::uint32_t file, std::uint64_t needed) {
   File& log = **files_[file];
-  // Not the size that we share: a flusher that died may have promised more in the header.
+  // The file's real size, and not the one in `LogState`: a flusher that died may have promised more
+  // in the header, and the file must never be cut shorter than that.
   const std::uint64_t old_size = log.size();
   const std::uint64_t ahead = std::min(needed + std::min(needed, growth_step_bytes), limit_bytes());
   const std::uint64_t size = std::max(needed, ahead);
@@ -180,7 +186,8 @@ bool Wal::grow(std::uint32_t file, std::uint64_t needed) {
   return true;
 }
 
-// Also gives back the room that one very large group took.
+// Starts a log afresh from its first group. Also gives back the room that one very large group
+// took.
 void Wal::rewind(std::uint32_t file, std::uint64_t group_bytes, Deadline deadline) {
   LogState::PerFile& log = state_.files[file];
   ++log.rewinds;

@@ -58,7 +58,8 @@ void PageImage::confirm(const Root& root) {
   state_.live_pages = pages_for(root.extents());
 }
 
-// Built aside, so that the shared map never lacks a page that is in use.
+// The new map is built in private memory and then copied, so that the shared map never lacks a page
+// that is in use, even if this process dies here.
 void PageImage::rebuild_used_pages() {
   const std::uint64_t capacity = state_.capacity_pages;
   std::vector<std::uint64_t> words(divide_up(capacity, word_bits));

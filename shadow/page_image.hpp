@@ -30,6 +30,8 @@ struct ImageState {
   std::atomic<std::uint64_t> live_pages;
 };
 
+/// One process's view of the image file and of its shared state. Changes to the image's contents go
+/// through an `ImageUpdate`.
 class PageImage {
  public:
   /// `used_pages` is shared like `state`, and holds a bit for each page of the file.
@@ -96,6 +98,8 @@ class ImageUpdate {
 
   /// Writes and forces a root with the same trees.
   void publish(const Root& next);
+  /// Publishes the confirmed root again if the other root page is behind it, so that recovery finds
+  /// the same state if either page is damaged.
   void seal();
 
   /// An update in place. `plan_in_place` gives `keep(page, contents)` each page to write, and

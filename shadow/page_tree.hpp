@@ -17,7 +17,7 @@ using Children = std::array<PageRef, tree_fanout>;
 /// Throws `corrupt` unless `contents` is the page that `ref` names.
 void verify_page(const File& image, PageRef ref, Bytes contents);
 
-/// Reads and verifies one page. No page reads as zeros.
+/// Reads and verifies one page. A `ref` to `PageNumber::none` reads as zeros.
 void read_page(const File& image, PageRef ref, MutableBytes contents);
 
 /// The page at that height on the path from the top to a leaf.
@@ -44,7 +44,9 @@ class SortedChanges {
   Extents extents_{};
 };
 
-/// Takes a page's new contents and where it was, which may be nowhere. Says where it will be.
+/// Decides where a rewritten page goes. It is given the page's old place, which may be `none`, and
+/// its new contents, and returns the new place. Shadow paging picks a free page, and an intention
+/// list keeps the old one.
 using PagePlacer = FunctionRef<PageNumber(PageNumber old, Bytes contents)>;
 
 /// Works out the new contents of each changed page and of each page on its path to the top, and

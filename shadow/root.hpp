@@ -60,12 +60,14 @@ struct Root {
   std::uint64_t magic = expected_magic;
   std::uint32_t version = format_version;
   Settings settings{};
-  std::uint8_t closed = 0;  ///< Nothing was written after this root, except its copy.
+  /// 1 if the region was closed cleanly: nothing was written after this root, except its copy.
+  std::uint8_t closed = 0;
   std::uint8_t unused = 0;
   std::uint64_t identity = 0;
   std::uint64_t sequence = 0;  ///< Its lowest bit says which of the two pages holds this root.
-  std::uint64_t epoch = 0;     ///< Log groups of any other epoch are stale.
-  Timestamp position{};        ///< The image holds exactly the commits up to this one.
+  /// Raised by each recovery. Log groups of any other epoch are stale.
+  std::uint64_t epoch = 0;
+  Timestamp position{};  ///< The image holds exactly the commits up to this one.
   std::array<Tree, all_spaces.size()> trees{};
   std::array<std::uint64_t, 49> reserved{};
   std::uint64_t checksum = 0;

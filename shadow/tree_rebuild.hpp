@@ -5,7 +5,7 @@
 
 namespace shmtx::detail {
 
-/// Knows every byte of the two spaces that means something.
+/// A good copy of the bytes that are in use in the two spaces, such as a snapshot of the memory.
 class LeafSource {
  public:
   virtual ~LeafSource() = default;

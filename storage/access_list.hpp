@@ -19,8 +19,9 @@ class AccessList {
   /// Leaves only those who may both read and write.
   void keep_writers();
 
-  /// For a copy that is to lie elsewhere. Everyone's rights go only to those who can reach
-  /// `directory`, which must be absolute, as far as the nearest closed directory on its path tells.
+  /// For a file in another directory, which the permissions on the path to `directory` do not
+  /// protect. The rights of "others" are narrowed to the users and groups that may search the
+  /// nearest directory on that path which is closed to others. `directory` must be absolute.
   void limit_to_those_who_reach(const std::filesystem::path& directory);
 
   /// Gives a file that the caller has made these rights. Where it may not have that owner or group,

@@ -1,3 +1,8 @@
+// The right to write a file that several processes share.
+//
+// A write that a killed process has started can land after the process is gone, on top of what the
+// next writer has put there. So every writer first takes the file's fence: a lock that the kernel
+// keeps until the last write of its holder has ended.
 #pragma once
 
 #include <atomic>
@@ -19,11 +24,12 @@ class SharedFile {
   File* operator->() const { return file_.get(); }
   File& operator*() const { return *file_; }
 
-  /// Once `*stopped` is not zero the file may belong to a successor, and no fence is granted.
+  /// No fence is granted once `*stopped` is not zero, because by then another process may have
+  /// opened the region again and be recovering the file.
   void stop_when(const std::atomic<std::uint32_t>* stopped) { stopped_ = stopped; }
 
   /// `unfinished`, which all writers share, is set while one of them holds the fence. It stays set
-  /// if that one dies or throws.
+  /// if that one dies or throws, which tells the next holder to call `File::resynchronise`.
   void track_writers_in(std::atomic<bool>& unfinished) { unfinished_ = &unfinished; }
 
   /// From now on the holder of a fence takes no signal. A handler that ends the process thus never

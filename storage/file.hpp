@@ -1,5 +1,5 @@
-// The file seam. Every durable byte passes through these two interfaces, and tests put a simulated
-// disk behind them. All calls throw `Error` on failure.
+// The interfaces to files and directories. Every durable byte passes through these two, so that
+// tests can put a simulated disk behind them. All calls throw `Error` on failure.
 #pragma once
 
 #include <atomic>

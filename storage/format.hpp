@@ -1,3 +1,4 @@
+// What the formats of all of a region's files share: the version, and the form of a magic number.
 #pragma once
 
 #include <cstdint>
@@ -8,7 +9,7 @@
 
 namespace shmtx::detail {
 
-/// Of a region's files. docs/formats.md describes them.
+/// The version of a region's files. docs/formats.md describes them.
 inline constexpr std::uint32_t format_version = 1;
 
 /// Eight letters, as they read in a file.

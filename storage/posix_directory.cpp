@@ -1,4 +1,4 @@
-// The file seam over real files.
+// `File` and `Directory` for real files.
 #include <dirent.h>
 #include <fcntl.h>
 #include <unistd.h>
@@ -61,7 +61,8 @@ class PosixFile final : public File {
     check_size_limit(end_of(std::ranges::max(writes, {}, end_of)), path());
     for (;;) {
       std::array<long, ring_depth> results{};
-      // io_uring passes every cached write to a worker thread, which is no gain for a lone root.
+      // io_uring passes every buffered write to a kernel thread. That gains nothing for a single
+      // forced write, such as that of a root block, so those use `pwrite`.
       submit(writes, direct_ || mode == WriteMode::cached, results);
       std::size_t done = 0;
       bool unbroken = true;

@@ -1,5 +1,5 @@
-// A ring is never torn down. The kernel would interrupt every thread that has used it, some time
-// later, and a program's `epoll_wait` would fail with EINTR though no signal came.
+// A ring is never torn down. If it were, the kernel would interrupt every thread that has used it,
+// some time later, and a program's `epoll_wait` would fail with EINTR though no signal came.
 #include "storage/ring.hpp"
 
 #include <liburing.h>

@@ -1,3 +1,5 @@
+// The interface between group commit and the ways to make a group durable: the WAL and intention
+// lists in log/, and shadow paging in shadow/. docs/strategies.md compares them.
 #pragma once
 
 #include <cstddef>
@@ -35,13 +37,14 @@ class CommitStrategy {
   /// Returns the method that it used, never `automatic`.
   virtual Strategy commit(const Group& group, Deadline deadline) = 0;
 
-  /// Writes a stamp after the last group, so that damage to it cannot pass for a torn write.
+  /// Records on the disk that the last group is durable, so that recovery cannot take later damage
+  /// to that group for a write that a crash cut short.
   virtual void seal(Deadline deadline) = 0;
 
   /// Leaves every durable commit in the page image.
   virtual void drain(Deadline deadline) = 0;
 
-  /// Work that any thread may do beside commits.
+  /// A checkpoint folds a log into the image. Any thread may run one while commits go on.
   virtual bool wants_checkpoint() const { return false; }
   virtual void checkpoint(Deadline /*deadline*/) {}
 };
