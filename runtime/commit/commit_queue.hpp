@@ -22,10 +22,13 @@ void enqueue(Latch& latch, Slot& slot, Bytes changes, Timestamp timestamp, Durab
 /// Makes all that is queued part of the flush under way. Returns the last commit in it.
 Timestamp close_batch(Latch& latch);
 
-/// Gives the next group to flush, and its end. The lists stay valid until it is durable.
+/// Fills `lists` with the changes of the next group to flush, and returns its last commit. The
+/// lists stay valid until the group is durable.
 ///
-/// That is the batch, which this closes, unless the last group taken is not durable yet. If a flush
-/// that cannot finish took more each time it was tried, deferred commits would never have to wait.
+/// The group is normally the open batch, which this closes. But if the last group that was taken is
+/// not durable yet, that one is given again, with nothing added. Deferred commits wait only until a
+/// flush takes them, so if a failing flush took more at each try, nothing would ever hold them
+/// back.
 Timestamp take_queued(Latch& latch, std::vector<Bytes>& lists);
 
 /// Frees the chunks that are durable.

@@ -5,8 +5,7 @@
 //   the latch     the next to want the latch    `repair_after_death`, below
 //   the flush     the next to need durability   the group is written again (group_commit.cpp)
 //   the image     the next to update it         its root is overwritten (shadow/page_image.cpp)
-//   a slot        a waiter, or a sweep          all that it held is freed
-//   (locking/slot_cleanup.hpp)
+//   a slot        a waiter, or a sweep          it is emptied (locking/slot_cleanup.hpp)
 #pragma once
 
 #include "runtime/memory/latch.hpp"

@@ -17,13 +17,16 @@ constexpr std::int64_t longest_gather_ns = 2'000'000;
 /// Any other process that has the region open looks for commits to flush once a second.
 constexpr std::chrono::milliseconds patience_without_writing{1500};
 
-/// Where those sleep who wait for the group that follows this commit. Groups may share a channel.
+/// The futex channel of those who wait for the group that follows this commit. There are only 30
+/// such channels, so groups may share one, which costs no more than a needless wake-up.
 Channels channel_after(Timestamp commit) { return Channels{1U << raw(commit) % 30}; }
 constexpr Channels other_waiters{1U << 31};
 
 }  // namespace
 
-/// Being the flusher. A dead one leaves nothing to repair here: the strategy mends its own files.
+/// Tries to take the role of flusher, and holds it until destroyed. With `check_on_holder` it also
+/// takes the role from a dead process. That needs no repair here, because the strategy mends its
+/// own files.
 class GroupCommit::Role {
  public:
   Role(const Memory& memory, bool check_on_holder) : header_(memory.header()) {
@@ -46,8 +49,8 @@ class GroupCommit::Role {
     header_.group_commit.flusher_since_ns = 0;
     header_.group_commit.flusher = 0;
     ++header_.group_commit.flushes;
-    // Those whom it served, and one of the next group to take over. Waking the whole of that would
-    // cost each of them two changes of process for nothing.
+    // Wakes the committers that this flush served, and just one of the next group, to be the next
+    // flusher. The rest of that group would only go back to sleep, at two context switches each.
     futex_wake(header_.group_commit.flushes,
                Channels{raw(channel_after(found_durable_)) | raw(other_waiters)});
     const Timestamp taken = header_.commits.flush_target.get();
@@ -106,7 +109,8 @@ void GroupCommit::await(Timestamp timestamp, Goal goal, Deadline deadline) {
   lead_or_follow(reached, [&] { flush(deadline); }, commit, deadline);
 }
 
-// It polls, so that it is never the one waiter that a flusher wakes to take over.
+// This polls instead of sleeping on the futex. A flusher wakes only one waiter to take over, and
+// that must not be one which cannot write.
 void GroupCommit::leave_flush_to_others(FunctionRef<bool()> reached, Deadline deadline) const {
   const Deadline give_up = earlier(deadline, Deadline::after(patience_without_writing));
   while (!reached() && !give_up.passed() && !memory_.has_stopped()) {

@@ -36,7 +36,8 @@ class GroupCommit {
   /// Runs `work` as the flusher.
   void exclusively(Deadline deadline, FunctionRef<void()> work);
 
-  /// Does the strategy's work on the side, if it has any. Not as the flusher.
+  /// Runs a checkpoint, if the strategy wants one. The caller does not become the flusher, so
+  /// commits go on meanwhile.
   void checkpoint(Deadline deadline);
 
   /// One step of the scrub, not as the flusher. Returns whether its pass has ended. The next flush
@@ -49,6 +50,8 @@ class GroupCommit {
  private:
   class Role;
 
+  /// What a waiter needs of a commit: only that a flusher has taken it into a group, or that it is
+  /// on the disk.
   enum class Goal { taken, durable };
 
   void await(Timestamp timestamp, Goal goal, Deadline deadline);
@@ -57,6 +60,7 @@ class GroupCommit {
   /// it sleeps until the group of that commit needs it.
   void lead_or_follow(FunctionRef<bool()> reached, FunctionRef<void()> lead, Timestamp commit,
                       Deadline deadline);
+  /// Waits briefly, before a flush, for more `sync` commits to join the group.
   void gather(Deadline deadline) const;
   /// For a process that cannot write the files. Returns after a while, `reached` or not.
   void leave_flush_to_others(FunctionRef<bool()> reached, Deadline deadline) const;

@@ -1,3 +1,5 @@
+// Installation: the commit point, and making a validated transaction's staged versions the newest
+// versions of their objects.
 #pragma once
 
 #include "runtime/memory/latch.hpp"

@@ -25,7 +25,8 @@ class UnconfirmedCommits {
   /// Whether the calling thread has such a commit.
   bool includes_this_thread(Timestamp durable) const;
 
-  /// For a thread that has been shown a state that is not durable.
+  /// Call when a thread has been shown a state that is not durable, so that no later `read` in this
+  /// process goes back to an older one.
   void note_shown(Timestamp snapshot);
 
  private:

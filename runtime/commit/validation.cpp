@@ -9,8 +9,9 @@ namespace shmtx::detail {
 
 namespace {
 
-/// What was read cannot have been freed while the snapshot is published, so the same address means
-/// the same version.
+/// Whether another commit has changed or created the object since the snapshot. Comparing addresses
+/// is enough: the version that was read cannot be freed while the snapshot is published, so no
+/// newer version can have its address.
 bool has_changed(const Memory& memory, const Access& access) {
   if (access.original != nullptr) {
     return memory.entry(index_of(access.id)).newest.get() != memory.ref_of(access.origin);

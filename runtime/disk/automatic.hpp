@@ -4,9 +4,10 @@
 
 namespace shmtx::detail {
 
-/// Chooses for each group. The log costs one force, but its bytes are written twice; shadow paging
-/// costs two, and writes whole pages once. So a large group that fills the pages it touches is
-/// shadowed, and every other is logged.
+/// The default strategy, which chooses between the WAL and shadow paging for each group. The log
+/// costs one force, but its bytes are written twice; shadow paging costs two forces, and writes
+/// whole pages once. So a large group that fills the pages it touches is shadowed, and every other
+/// is logged.
 class Automatic final : public CommitStrategy {
  public:
   Automatic(Wal& wal, const std::uint64_t& bulk_bytes) : wal_(wal), bulk_bytes_(bulk_bytes) {}

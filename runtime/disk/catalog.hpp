@@ -25,8 +25,9 @@ inline void write_catalog_entry(ChangeWriter& changes, ObjectId id, std::uint64_
   changes.add(Space::table, catalog_address(index_of(id)), bytes_of(entry));
 }
 
-// Every region has these objects from birth, each holding one `ObjectId`. They have no catalog
-// entries: their places are fixed, and a space that was never written reads as zeros.
+// The built-in objects: the buckets of the table of names, and then the system roots. Every region
+// has them from its creation, each holding one `ObjectId`. They need no catalog entries, because
+// their places are fixed and a space that was never written reads as zeros.
 inline constexpr std::uint32_t name_buckets = 1024;
 inline constexpr std::uint32_t built_in_objects = name_buckets + 15;
 inline constexpr ObjectType link_type = internal_type("link", sizeof(ObjectId));

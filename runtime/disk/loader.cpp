@@ -12,7 +12,8 @@
 namespace shmtx::detail {
 namespace {
 
-/// What one task reads. Small regions are one task, and so never start TBB.
+/// The image is loaded in stripes of this many pages, one for each parallel task. A small region is
+/// one stripe, and so never starts TBB's threads.
 constexpr std::uint64_t stripe_pages = 1024;
 constexpr std::uint64_t stripe_bytes = stripe_pages * page_bytes;
 
@@ -212,7 +213,8 @@ class Loader {
   std::uint64_t heap_bytes_ = 0;
   /// Each object, under every stripe that it overlaps.
   std::vector<ObjectIndex> by_stripe_;
-  /// Where each stripe's part of that ends. Until it is filled: the length of the part before.
+  /// Where each stripe's part of `by_stripe_` ends. Until `list_by_stripe` has run, each element
+  /// counts the objects of the stripe before it instead.
   std::vector<std::size_t> stripe_ends_;
   std::mutex allocating_;
 };

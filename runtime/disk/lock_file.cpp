@@ -15,8 +15,8 @@ namespace {
 
 constexpr std::uint64_t opening_byte = 0;
 
-/// Each memory has a byte of its own, so that users of one that has stopped do not count for its
-/// successor.
+/// The byte of the lock file on which every user of a memory holds a shared lock. Each memory has
+/// its own, so that users of one that has stopped do not count as users of its successor.
 std::uint64_t presence_byte(const MemoryAddress& address) { return (address.nonce >> 2) | 1; }
 
 std::optional<MemoryAddress> read_memory_record(const Descriptor& lock_file) {
@@ -147,7 +147,8 @@ AccessList LockFile::memory_access() const {
   return *access;
 }
 
-// Whoever made them may have been killed before it got this far.
+// The process that made the directory and the lock file may have been killed before it set the
+// file's permissions or made the directory durable, so both are done again.
 void LockFile::prepare_creation() const {
   if (file_.status().st_uid == ::geteuid()) file_.set_permissions(for_new_region_);
   const Descriptor parent = Descriptor::try_open(path_.parent_path(), O_RDONLY | O_DIRECTORY);

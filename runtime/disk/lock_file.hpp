@@ -59,6 +59,7 @@ class LockFile {
   /// For when the lock file shows no users. Throws if processes have the region open all the same.
   void require_unused() const;
 
+  /// These two start and end this attachment's being counted as a user of that memory.
   void enter(const MemoryAddress& address) const;
   void leave(const MemoryAddress& address) const noexcept;
 

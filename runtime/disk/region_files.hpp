@@ -1,3 +1,5 @@
+// The files in a region's directory: their names, telling a region from any other directory, and
+// creating and opening them. The logs and the intention list are the image's "companions".
 #pragma once
 
 #include <array>
@@ -35,7 +37,7 @@ void refuse_unusable(DirectoryContents contents, const std::filesystem::path& di
 /// Creates an empty region. Renaming the image into place is the last step and the deciding one.
 void create_region_files(Directory& directory, Settings settings, std::uint64_t log_bytes);
 
-/// So that the next reads of a region's files show what the disk has, not the page cache.
+/// Drops a region's files from the page cache, so that the next reads show what the disk has.
 void evict_region_files(const std::filesystem::path& directory);
 
 /// A region's durable files, open.

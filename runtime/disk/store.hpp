@@ -1,3 +1,5 @@
+// The runtime's way to the disk. `Store` joins the image, the logs and the strategies, and has the
+// operations that span them: recovery (in recovery.cpp), closing, healing and verification.
 #pragma once
 
 #include <memory>
@@ -63,7 +65,8 @@ class Store {
   /// After `close`. Cuts the image off after its last page in use; the next `open` reserves again.
   void drop_spare_room();
 
-  /// Once the region is open: see `SharedFile`.
+  /// Call once the region is open. From then on signals are blocked while a file is being written:
+  /// see `SharedFile::defer_signals`.
   void defer_signals();
 
   CommitStrategy& strategy();
@@ -72,8 +75,8 @@ class Store {
   Directory& directory() const { return *directory_; }
   std::uint64_t disk_bytes();
 
-  /// Throws `corrupt` if a file has lost its name to nothing or to another file. Writes to it
-  /// would succeed, and be lost.
+  /// Throws `corrupt` if a file has been removed, renamed or replaced since it was opened. Writes
+  /// to it would still succeed, but no recovery would find them.
   void require_files();
 
   /// These two verify every checksum of files that are in use, and throw `corrupt`. The first is

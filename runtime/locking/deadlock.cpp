@@ -17,7 +17,8 @@ constexpr Clock::duration global_patience = 20ms;
 /// short limit breaks it, and the oldest transaction gets through.
 constexpr Clock::duration patience_with_older = 4ms;
 
-/// As long as the transaction had lived before this wait, so that it doubles with each rerun.
+/// Under `DeadlockPolicy::timeout`, how long a request waits for a younger transaction: as long as
+/// its own had lived before this wait, and at least a second. So the limit doubles with each rerun.
 Clock::duration patience_with_younger(const Locker& locker, Clock::duration waited) {
   const std::chrono::nanoseconds lived{static_cast<std::uint64_t>(now_ns()) - locker.age};
   return std::max<Clock::duration>(1s, lived - waited);

@@ -1,4 +1,6 @@
-// Deciding which of the transactions that wait for each other gives way.
+// Deadlock detection and prevention: deciding which of the transactions that wait for each other
+// gives way. A request gives way by ending its own wait. It makes another transaction give way by
+// "dooming" it: it sets `Slot::doomed` and wakes it.
 #pragma once
 
 #include <optional>
@@ -11,7 +13,7 @@ namespace shmtx::detail {
 /// Why a request is to stop waiting.
 struct Refusal {
   LockOutcome outcome;
-  std::vector<SlotIndex> causes;  ///< The refusal is void if one of these is dead.
+  std::vector<SlotIndex> causes;  ///< Those it gives way to. If one is dead, it tries again.
 };
 
 /// Applies the region's deadlock policy to a request that is blocked, which may doom other

@@ -33,7 +33,8 @@ LockRecord* find_lock(const Memory& memory, SlotIndex slot_index, ObjectIndex in
   return ref != BlockRef::null ? &memory.lock(ref) : nullptr;
 }
 
-/// Newcomers poll until this many processes do. Sleepers are woken for it below the second number.
+/// A new request takes the job of polling while fewer than `most_pollers` processes poll in its
+/// queue. A sleeping request is woken to take it only when there are fewer than `least_pollers`.
 constexpr std::size_t most_pollers = 4;
 constexpr std::size_t least_pollers = 2;
 
@@ -86,7 +87,8 @@ void notify_if_polling(const Memory& memory, const LockRecord& record) {
   if (has_flag(record, LockFlag::polls)) ++memory.slot(record.slot).wakeups;
 }
 
-/// Agrees with `for_each_blocker`, but needs only one pass for the whole queue.
+/// Wakes the requests that nothing blocks, and with `again` even those that were woken before. It
+/// must agree with `for_each_blocker`, but needs only one pass for the whole queue.
 void wake_unblocked(Latch& latch, ObjectIndex index, const QueueSummary& queue, bool again) {
   const Memory& memory = latch.memory();
   LockMode wanted_earlier = LockMode::none;
@@ -107,7 +109,8 @@ void wake_unblocked(Latch& latch, ObjectIndex index, const QueueSummary& queue, 
   }
 }
 
-/// Takes the latest arrivals, which will keep the job for longest.
+/// Wakes sleeping requests to poll, if too few do. It takes the latest arrivals, which will keep
+/// the job for longest.
 void appoint_pollers(Latch& latch, ObjectIndex index, QueueSummary& queue) {
   const Memory& memory = latch.memory();
   while (queue.poller_count < least_pollers && queue.polling_requests < queue.requests) {
@@ -250,7 +253,8 @@ void release_locks(Latch& latch, Slot& slot, const LockRecord* kept) {
     const bool leaves_items =
         (has_flag(record, LockFlag::has_turn) || has_flag(record, LockFlag::alerted)) &&
         has_items(memory, record);
-    // The next are woken first, so that they are awake if we die having left.
+    // The next consumers are woken before this one's record goes, so that the items still have a
+    // consumer awake if this process dies in between.
     if (leaves_items) alert_consumers(latch, index, &record);
     latch.journalled_store(link_to_lock(memory, record.slot, index), record.next_in_queue.get());
     latch.journalled_store(*link, record.next_owned.get());

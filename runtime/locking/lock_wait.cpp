@@ -1,7 +1,7 @@
 // How a blocked request sleeps. It must notice a death within milliseconds, and yet a long queue
 // must cost no more than a short one.
 //
-// - A few requests of each queue poll (see locks.hpp). At every tick they test, without the latch,
+// - A few requests of each queue poll (lock_table.hpp). At every tick they test, without the latch,
 //   the life of those that hold up the front of the queue, and of each other. Every change to the
 //   queue raises their `wakeups`, after which they look again at whom to test.
 // - The others sleep until they are woken. They also look once in a long while, in case all that

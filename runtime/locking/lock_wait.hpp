@@ -5,7 +5,7 @@
 
 namespace shmtx::detail {
 
-/// Who is asking.
+/// The transaction that asks for a lock, with what the deadlock policy needs to know of it.
 struct Locker {
   SlotIndex slot{};
   std::uint64_t age = 0;     ///< Smaller is older. A rerun keeps it.

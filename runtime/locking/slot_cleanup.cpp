@@ -12,7 +12,9 @@ namespace shmtx::detail {
 
 namespace {
 
-/// A record that is staged is not committed yet; one that is neither has been destroyed.
+/// Whether the slot is a branch that has had its outcome. A branch's record is an object, which is
+/// staged while the branch prepares, exists while it is prepared, and is destroyed when it is
+/// finished. So the branch is finished if the record is neither staged nor in existence.
 bool is_finished_branch(const Memory& memory, const Slot& slot) {
   return slot.branch.get() != ObjectId::null && slot.staged.get() == BlockRef::null &&
          !is_prepared(memory, slot);

@@ -9,7 +9,8 @@
 namespace shmtx::detail {
 namespace {
 
-/// Threads settle on slots of their own, whose cache lines then stay put.
+/// The slot that this thread last had. It tries that one first, so that a slot's cache lines stay
+/// with one core.
 thread_local std::uint32_t favourite_slot = 0;
 
 bool holds_nothing(const Slot& slot) {

@@ -7,7 +7,8 @@
 namespace shmtx::detail {
 namespace {
 
-/// Unlike `Latch::wake`, this is done when it returns, and the flag can vouch for it.
+/// Wakes at once, whereas `Latch::wake` waits until the latch is let go. The flag is set only
+/// afterwards, so it never claims a wake-up that this process died before making.
 void wake_and_flag(Latch& latch, LockRecord& record, LockFlag flag) {
   std::atomic<std::uint32_t>& wakeups = latch.memory().slot(record.slot).wakeups;
   ++wakeups;

@@ -1,3 +1,4 @@
+// The two kinds of store to shared memory: journalled and plain.
 #pragma once
 
 #include <atomic>

@@ -17,15 +17,15 @@ struct CommitPositions {
   std::atomic<Timestamp> clock;    ///< The last commit that a new snapshot can see.
   std::atomic<Timestamp> durable;  ///< The last that is on the disk.
   Cell<Timestamp> flush_target;    ///< The end of the last group that a flusher took.
-  Cell<Timestamp> last_sync;
-  Cell<Timestamp> last_deferred;
+  Cell<Timestamp> last_sync;       ///< The last commit with `Durability::sync`.
+  Cell<Timestamp> last_deferred;   ///< The last with `Durability::deferred`.
 };
 
 /// The commits after `flush_target`, which will be the next group.
 struct OpenBatch {
-  Cell<std::int64_t> started_ns;
+  Cell<std::int64_t> started_ns;  ///< When the first of them was made.
   Cell<std::uint64_t> bytes;
-  Cell<std::uint32_t> syncs;
+  Cell<std::uint32_t> syncs;  ///< How many of them are `sync` commits.
 };
 
 /// The commit that is being installed. It tells a survivor what to finish if the committer dies.

@@ -19,7 +19,8 @@ inline constexpr Holder sleepers_bit = 1U << 31;
 
 constexpr Token token_of(Holder holder) { return static_cast<Token>(holder & (sleepers_bit - 1)); }
 
-/// The thread pointers of two threads differ by at least a page.
+/// Identifies the thread by its thread pointer. Those of two threads differ by at least a page, so
+/// the low 12 bits are dropped.
 inline Holder this_thread_as_holder(Token token) {
   return reinterpret_cast<std::uintptr_t>(__builtin_thread_pointer()) >> 12 << 32 | raw(token);
 }

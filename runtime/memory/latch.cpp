@@ -7,7 +7,8 @@
 namespace shmtx::detail {
 namespace {
 
-/// For the kernel alone, which compares only 32 bits.
+/// The lower half of the latch's word, since a futex has only 32 bits. Only the kernel reads it
+/// through this reference.
 const std::atomic<std::uint32_t>& futex_half(const std::atomic<Holder>& word) {
   return reinterpret_cast<const std::atomic<std::uint32_t>&>(word);
 }
@@ -75,7 +76,8 @@ void Latch::unlock() noexcept {
   wake_count_ = 0;
 }
 
-// The monitors come last, so that they need no successors. They try for the latch at every tick.
+// Prefers a long sleeper to a monitor (see monitored_wait.hpp). A monitor tries for the latch at
+// every tick anyway, and if it left, another waiter would have to be woken to take its place.
 void Latch::wake_a_sleeper() const noexcept {
   const std::atomic<std::uint32_t>& word = futex_half(header_.latch);
   if (!header_.latch_monitors.has_long_sleepers() || !futex_wake_one(word, long_sleepers)) {

@@ -25,7 +25,10 @@ namespace shmtx::detail {
 /// Raise this with any change to what is shared. Processes that differ cannot share a region.
 inline constexpr std::uint32_t layout_version = 2;
 
-/// The files of a region's memory, in the order that they are mapped.
+/// The files of a region's memory, in the order that they are mapped. `control` holds the `Header`,
+/// and `pages` a bit for each page of the image. `heap_map` and `data_map` hold the two allocators'
+/// bookkeeping. `table` is the object table, and `heap` holds versions, lock records and the commit
+/// queue.
 enum class Area : std::uint8_t { control, pages, heap_map, data_map, table, heap };
 inline constexpr std::size_t area_count = 6;
 
@@ -50,6 +53,7 @@ struct Header {
   // Set before any other process can attach.
   FileKey lock_file;  ///< Tells the region from a copy of its directory.
   std::int64_t flush_interval_ns;
+  /// The last commit that the files held when this memory was loaded from them.
   Timestamp loaded;
   std::int64_t loaded_ns;
 
@@ -80,7 +84,9 @@ struct Header {
   alignas(cache_line) Monitors latch_monitors;
   alignas(cache_line) Monitors flush_monitors;
 
-  /// Raised, by index, after a version leaves its chain and before its memory is reused.
+  /// Counters that readers without the latch check, to tell whether what they read may have been
+  /// freed (mvcc/versions.hpp). An object's index picks one, which is raised after a version leaves
+  /// its chain and before its memory is reused.
   alignas(cache_line) std::array<std::atomic<std::uint64_t>, 64> unlinks;
 
   Counters counters;
@@ -88,7 +94,8 @@ struct Header {
 
   std::array<ProcessEntry, limits::attached_processes> processes;
 
-  /// For `durable` and `flush_target`, then for each slot.
+  /// One for each snapshot that can keep old versions alive: `durable`, `flush_target`, and then
+  /// that of each slot.
   std::array<Parking, 2 + limits::open_transactions> parkings;
   std::array<Slot, limits::open_transactions> slots;
 };

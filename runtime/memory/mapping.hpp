@@ -1,3 +1,8 @@
+// Creating, finding, mapping and removing the files that are a region's shared memory.
+//
+// Most of the mapped address space has no pages behind it, and touching that part would raise
+// SIGBUS. To "back" a range is to give it real pages first. Memory is "kept" when its region has
+// stopped: it then outlives its users, because it may be the only good copy of the data.
 #pragma once
 
 #include <array>

@@ -70,7 +70,7 @@ class Memory {
     mapping_->note_growth();
   }
 
-  /// Before any transaction. `check_writable` then throws `misuse`.
+  /// Call this before any transaction starts. From then on `check_writable` throws `misuse`.
   void forbid_writes() { read_only_ = true; }
   void check_writable() const {
     if (read_only_) fail_read_only();

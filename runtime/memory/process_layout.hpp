@@ -24,7 +24,7 @@ struct HousekeepingState {
   std::atomic<Token> scrubber;  ///< Who made the last step of the scrub.
 };
 
-/// Why nothing more is done in this memory.
+/// Whether the region has stopped after a failure, and why. See `Memory::fail_stop`.
 struct FailStop {
   std::atomic<std::uint32_t> state;  ///< 0; 1 while `reason` is being written; then 2.
   Errc code;

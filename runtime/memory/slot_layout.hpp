@@ -21,6 +21,8 @@ enum class LockFlag : std::uint32_t {
   has_turn = 8,  ///< A consumer whose body is running again because its queue has items.
 };
 
+/// What one slot holds, or waits for, on one object. It is on two lists: the object's queue and the
+/// slot's own.
 struct LockRecord {
   Cell<BlockRef> next_in_queue;
   Cell<BlockRef> next_owned;
@@ -44,10 +46,10 @@ struct alignas(2 * cache_line) Slot {
   std::atomic<std::uint32_t> wakeups;  ///< A futex.
   std::atomic<Timestamp> snapshot;
 
-  Cell<BlockRef> staged;  ///< Versions that are not installed.
-  Cell<BlockRef> chunk;   ///< One that is not in the queue.
-  Cell<BlockRef> locks;
-  Cell<BlockRef> waiting_on;
+  Cell<BlockRef> staged;      ///< Versions that are not installed.
+  Cell<BlockRef> chunk;       ///< Its own piece of the commit queue, until that is queued.
+  Cell<BlockRef> locks;       ///< The first of its `LockRecord`s.
+  Cell<BlockRef> waiting_on;  ///< The record whose lock it is waiting for, if any.
   Cell<std::uint32_t> lock_count;
   Cell<std::uint32_t> doomed;  ///< Chosen to give way in a deadlock.
 

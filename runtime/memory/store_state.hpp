@@ -1,3 +1,5 @@
+// The part of shared memory that describes the region's files: what each process's `Store`
+// (disk/store.hpp) needs in order to go on where another left off.
 #pragma once
 
 #include <array>
@@ -19,6 +21,7 @@ struct ScrubState {
 struct StoreState {
   std::uint64_t identity;
   Settings settings;
+  /// The smallest group that the automatic strategy may send past the log.
   std::uint64_t bulk_bytes;
   IoCounters io;
   std::array<std::uint64_t, region_file_count> inodes;
@@ -26,6 +29,7 @@ struct StoreState {
   ImageState image;
   LogState log;
   ScrubState scrub;
+  /// Text for reports: the incomplete commits that recovery dropped, if any.
   std::array<char, 512> dropped_tail;
 };
 

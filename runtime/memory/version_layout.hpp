@@ -20,6 +20,9 @@ struct Version {
   ObjectIndex index;
   TypeTag type;  ///< No object, for the version that marks a destruction.
 
+  /// Marks for a staged version's `timestamp`, all later than any snapshot. A new object starts as
+  /// an `unused_creation`, and becomes a `staged_creation` at the commit if the transaction still
+  /// has it. One that stays unused is freed and never installed.
   static constexpr Timestamp staged_update{~std::uint64_t{0}};
   static constexpr Timestamp staged_creation{~std::uint64_t{0} - 1};
   static constexpr Timestamp unused_creation{~std::uint64_t{0} - 2};
@@ -80,7 +83,8 @@ struct GarbageList {
   Cell<BlockRef> first;
 };
 
-/// Old versions that one snapshot keeps alive.
+/// A list of old versions that one snapshot keeps alive. They are set aside here, "parked", so that
+/// collections need not look at them again until that snapshot has ended.
 struct Parking {
   Cell<BlockRef> first;
   Cell<BlockRef> last;

@@ -17,8 +17,10 @@ std::size_t parkings_in_use(const Header& header) {
   return first_slot_parking + header.slots_ever_used;
 }
 
-/// The snapshot that a parking stands for now. `read` may yet choose `durable`, or the target that
-/// becomes `durable` next, but never once a deferred commit is past it.
+/// The snapshot whose versions a parking is to keep now, if any. The first two parkings belong to
+/// no slot. They keep the states at `durable` and at `flush_target`, which is the next `durable`,
+/// because a later `read` may take either as its snapshot. No `read` does so once a deferred commit
+/// is past that state.
 Timestamp snapshot_of(const Header& header, std::size_t parking) {
   if (parking >= first_slot_parking) return header.slots[parking - first_slot_parking].snapshot;
   const Timestamp snapshot =
@@ -30,6 +32,7 @@ bool is_stale(const Parking& parking, Timestamp snapshot) {
   return parking.first.get() != BlockRef::null && parking.snapshot.get() != snapshot;
 }
 
+/// A snapshot that is in use, and where to park the versions that it needs.
 struct Pin {
   Timestamp snapshot;
   Parking* parking;

@@ -7,7 +7,8 @@
 
 namespace shmtx::detail {
 
-/// A snapshot of the memory, laid out as the image holds it. The snapshot must stay published.
+/// A snapshot of the memory, laid out as the image holds it, from which healing rewrites damaged
+/// pages. The snapshot must stay published.
 class SnapshotPages final : public LeafSource {
  public:
   SnapshotPages(const Memory& memory, Timestamp snapshot);
@@ -26,7 +27,8 @@ class SnapshotPages final : public LeafSource {
   const Memory& memory_;
   Timestamp snapshot_;
   std::uint32_t table_top_;
-  /// For free entries. Their own is not to be had without the latch, and any later one serves.
+  /// The generation that is written for free entries. An entry's own cannot be read without the
+  /// latch. The highest in the table serves as well, since it only has to keep old `Ref`s invalid.
   std::uint32_t dead_generation_;
   std::vector<Placed> by_address_;
 };

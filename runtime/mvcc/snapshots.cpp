@@ -6,8 +6,12 @@ namespace shmtx::detail {
 
 namespace {
 
-/// If a collection passed this slot before the store, the second look sees at least what it saw,
-/// and what the second look agrees with is something that the collection kept.
+/// Stores a snapshot in the slot, and repeats that until `choose` gives the same one after the
+/// store as before it.
+///
+/// A garbage collection may have passed this slot just before the store, and so not know of the
+/// snapshot. But a collection always keeps the states that `choose` could give at that time. So if
+/// `choose` still gives this snapshot afterwards, none of its versions has been freed.
 template <class Choose>
 Timestamp publish_snapshot(Slot& slot, Choose choose) {
   for (Timestamp snapshot = choose();;) {

@@ -8,7 +8,7 @@ namespace shmtx::detail {
 /// The first version of a new object, marked `unused_creation`. Its bytes are undefined.
 Version& stage_creation(Latch& latch, GrowingAllocator& allocator, Slot& slot, TypeTag type);
 
-/// The next version of an object; with no object for `type`, its destruction.
+/// The next version of an object. A `type` of zero makes it the version that marks a destruction.
 Version& stage_update(Latch& latch, GrowingAllocator& allocator, Slot& slot, ObjectId id,
                       TypeTag type);
 

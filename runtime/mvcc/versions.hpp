@@ -18,6 +18,8 @@ inline bool is_in_table(const Header& header, ObjectIndex index) {
   return index != ObjectIndex::null && raw(index) < header.table.top.get();
 }
 
+/// A copy of a version's header, taken without the latch. It can be trusted only if the unlink
+/// counter has not changed meanwhile.
 struct Glimpse {
   Timestamp timestamp;
   BlockRef older;
@@ -41,7 +43,8 @@ inline Glimpse glimpse(const Version* version) {
       __atomic_load_n(reinterpret_cast<const Word64*>(&version->type), __ATOMIC_ACQUIRE)};
 }
 
-/// `version_at`, the long way.
+/// The slow path of `version_at`: follows the chain from the newest version, and starts again
+/// whenever the unlink counter changes.
 Version* walk_versions(const Memory& memory, ObjectIndex index, Timestamp snapshot);
 
 /// Null if the entry, which must be in the table, had no object at `snapshot`.

@@ -23,7 +23,8 @@ constexpr std::int64_t watch_ns = 200 * millisecond_ns;  ///< Long enough to see
 constexpr std::int64_t scrub_step_ns = 1000 * millisecond_ns;
 constexpr std::int64_t scrub_rest_ns = 10 * scrub_step_ns;  ///< Between passes.
 
-/// So that a stopped process cannot keep this one from closing.
+/// The deadline for a piece of background work. It is short because closing the region waits for
+/// these threads, and a stopped process must not be able to hold that up.
 Deadline briefly() { return Deadline::after(milliseconds{50}); }
 
 /// For work that one process does for all. True for the caller that is to do it now.
@@ -238,7 +239,8 @@ void Background::sweep_when_due() {
   }
 }
 
-// One process keeps at it, since it has the list of the pages that come next.
+// The process that made the last step of the scrub is due before the others, since it already has
+// the list of the pages that come next. Another takes over only if it falls two steps behind.
 std::int64_t Background::scrub_due_in_ns() const {
   const Token last = header_.housekeeping.scrubber;
   const bool ours = last == memory_.token() || last == Token::none;

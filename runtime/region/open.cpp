@@ -109,7 +109,9 @@ struct Opening {
     return region;
   }
 
-  /// Before loading, since the memory directory may have room for only one copy.
+  /// Lets go of the memory that was kept when the region stopped, once the files prove to be whole
+  /// and to hold every commit that was durable. This comes before loading, since the memory
+  /// directory may have room for only one copy.
   void give_up(std::unique_ptr<Mapping> stopped, const Root& root, const ImageReader& image) const {
     if (stopped->header().kept == 0) return;
     require_all_durable_commits(*stopped, lock_file.path(), root.identity, root.position);

@@ -1,3 +1,5 @@
+// Opening a region. Under the lock file, a process either joins the shared memory that others are
+// using, or recovers the files and loads them into new memory.
 #pragma once
 
 #include <functional>
@@ -20,8 +22,9 @@ struct Environment {
   Tuning tuning{};
   bool background_threads = true;
 
-  /// For a short stay. Attaches like another process, so that it neither keeps this process's
-  /// handles open nor lends them its environment, and puts new memory where the region last had it.
+  /// For a brief use, such as finishing one branch. A visit attaches as if it were another process,
+  /// so that it neither keeps this process's handles open nor lends them its environment. If it has
+  /// to load the region, it uses the memory directory that the region last had.
   bool visit = false;
 };
 

@@ -48,7 +48,7 @@ class OpenRegion final : public Engine {
   Background background_;
 };
 
-/// What a handle stands for. Throws unless it can be used.
+/// The open region behind a handle. Throws unless the handle can be used.
 inline OpenRegion& open_region_of(const Region& region) {
   return static_cast<OpenRegion&>(Handles::engine(region));
 }

@@ -14,7 +14,8 @@ class ReadOnlyRegion {
  public:
   ReadOnlyRegion(const std::filesystem::path& path, RegionOptions options);
 
-  /// A handle that refuses writes and shows every acknowledged commit. Inside a body, that body's.
+  /// A handle that refuses writes and shows every acknowledged commit. Inside a body that is
+  /// reading this region, it is a handle to the same memory as that body's.
   Region current();
   /// Waits until `current` is no longer that private copy. Throws `timeout`.
   void await_writer(const Region& copy, Deadline deadline);

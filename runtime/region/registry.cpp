@@ -40,8 +40,9 @@ void close_region(OpenRegion* region) {
 
 }  // namespace
 
-// An inherited region's threads, descriptors and locks are the parent's. And a signal handler that
-// calls `exit` may have interrupted anything, so it closes nothing: to the others that is a death.
+// A forked child must not close an inherited region, whose threads, descriptors and locks are the
+// parent's. A signal handler that calls `exit` may have interrupted anything, so it only has the
+// deferred commits flushed. The other processes then clean up as they do after a death.
 std::shared_ptr<OpenRegion> share_region(std::unique_ptr<OpenRegion> region) {
   return {region.release(), [](OpenRegion* last) {
             if (last->memory().is_inherited()) return;

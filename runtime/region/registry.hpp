@@ -7,7 +7,8 @@
 
 namespace shmtx::detail {
 
-/// Its last owner closes the region, except where that is not safe: see open_cores.cpp.
+/// Gives the region shared ownership. The last owner closes it, except in a forked child or a
+/// signal handler, where that is not safe.
 std::shared_ptr<OpenRegion> share_region(std::unique_ptr<OpenRegion> region);
 
 /// Null unless this process has the region with that lock file open.
