@@ -19,12 +19,13 @@
 
 namespace shmtx::detail::two_phase {
 
+/// One branch that this process has run, from its first run until it has ended.
 struct DrivenBranch {
   TransactionId id;
   Enlistment who;
-  std::uint32_t runs = 0;  ///< For the thread that runs it.
+  std::uint32_t runs = 0;  ///< Used only by the thread that runs the branch.
 
-  // The rest is the branch driver's.
+  // Only `BranchDriver` uses the rest, under its mutex.
 
   /// The initiator's handle is waiting, and will run the commit actions itself.
   bool attended = false;
@@ -46,17 +47,17 @@ class BranchDriver {
  public:
   BranchDriver(Channel& channel, WorkerPool& workers) : channel_(channel), workers_(workers) {}
 
-  // For handles.
+  // Called by `GlobalSession`.
 
   /// Keeps the first reason why a transaction begun here was rolled back, until `unwatch`.
   void watch(TransactionId id);
   std::optional<Cause> failure_of(TransactionId id);
   void unwatch(TransactionId id);
 
-  /// The branch is running, and has no work yet.
+  /// Adds a branch whose first run is starting. It has no participant until `equip` gives it one.
   std::shared_ptr<DrivenBranch> add(TransactionId id, Enlistment who, bool attended);
 
-  /// The branch's work, or null if it is past running.
+  /// Starts another run of the branch and returns its participant, or null if it may not run now.
   std::shared_ptr<Participant> resume(DrivenBranch& branch);
   void equip(DrivenBranch& branch, std::shared_ptr<Participant> participant, Deadline deadline);
 
@@ -79,7 +80,7 @@ class BranchDriver {
   /// and leaves the others to the branch driver.
   void release(const DrivenBranches& branches, Deadline deadline);
 
-  // For the channel.
+  // Called on the channel's thread.
 
   void notify(const notice::Answer& message);
   void notify(const notice::Prepare& message);
@@ -104,6 +105,7 @@ class BranchDriver {
   // These run on a worker.
   void vote(const std::shared_ptr<DrivenBranch>& branch, Task task);
   void finish(const std::shared_ptr<DrivenBranch>& branch, Task task);
+  /// Drops an ended branch's participant, after running its commit actions if it committed.
   static void let_go(DrivenBranch& branch);
 
   Channel& channel_;

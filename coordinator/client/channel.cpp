@@ -91,7 +91,8 @@ void Channel::run(Listener& listener) {
     if (!connection_) {
       if (redial()) listener.connection_restored();
     } else if (!read(listener)) {
-      // First, so that a caller who wakes without an answer finds its branches settled.
+      // The listener hears before `hang_up` wakes the callers, so that one who wakes without an
+      // answer finds its branches settled.
       listener.connection_lost();
       hang_up();
     }

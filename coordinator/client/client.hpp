@@ -10,7 +10,9 @@
 
 namespace shmtx::detail::two_phase {
 
-/// All that stands behind a `Coordinator` handle.
+/// The implementation of a `Coordinator` handle: the connection, the worker threads, and the two
+/// parts that act on the coordinator's messages. The driver sees to the branches that this process
+/// has run, and orphan recovery to those that others have left.
 struct Client final : private Channel::Listener {
  public:
   static std::shared_ptr<Client> connect(const std::filesystem::path& directory,

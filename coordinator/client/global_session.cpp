@@ -1,4 +1,4 @@
-// Running branches and aborting. Committing is in participation_commit.cpp.
+// Running branches and aborting. Committing is in global_session_commit.cpp.
 #include "coordinator/client/global_session.hpp"
 
 #include <algorithm>
@@ -91,7 +91,8 @@ void GlobalSession::run_branch(const Site& site, MakeParticipant make,
     client_->driver.abandon({branch}, cause);  // While it still runs, so that it cannot vote.
     const Cause first = end_run(branch).value_or(cause);
     abort(first);
-    // It was interrupted, and the reason says more than that.
+    // The body was interrupted because the time limit passed. Its exception says only `aborted`, so
+    // the timeout is reported instead.
     if (first.code == Errc::timeout && cause.code == Errc::aborted && deadline.passed()) {
       fail_rolled_back(Errc::timeout, first);
     }
@@ -151,7 +152,9 @@ std::optional<Cause> GlobalSession::end_run(const std::shared_ptr<DrivenBranch>&
   return client_->driver.end_run(branch);
 }
 
-// A run that comes too late fails alone: the commit under way does not count on it.
+// Tells the coordinator that a joiner's run is starting, and returns the transaction's deadline. A
+// run that comes too late fails without aborting the transaction, since the commit under way does
+// not count on it.
 Deadline GlobalSession::enter(const std::shared_ptr<DrivenBranch>& branch) {
   const std::optional<notice::Answer> answer = client_->channel.insist(
       request::Enter{{}, token_.id, branch->who, branch->runs}, Deadline::after(entry_patience));

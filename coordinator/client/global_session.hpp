@@ -8,8 +8,9 @@
 
 namespace shmtx::detail::two_phase {
 
-/// What stands behind a `GlobalTransaction`: one handle's branches, and its calls to the
-/// coordinator.
+/// The implementation of a `GlobalTransaction`: one handle's branches, and its calls to the
+/// coordinator. The handle that began the transaction is the initiator, and only that one may
+/// commit it. A handle that was made from its token is a joiner.
 class GlobalSession {
  public:
   /// A joiner has no `deadline`: the coordinator tells it one with each run.

@@ -107,7 +107,8 @@ notice::Answer GlobalSession::obtain_outcome(const request::Commit& message) {
   return conclusion(Status::aborted, {Errc::aborted, "its commit was cut short"});
 }
 
-// Stands in for branch drivers that are dead or slow, so that every open region shows the result.
+// Applies the commit to the open regions that have not acknowledged it, because the processes that
+// ran their branches are dead or slow. So every open region shows the result when `commit` returns.
 void GlobalSession::complete(const notice::Answer& answer) {
   std::string damage = answer.cause.text;
   const Deadline deadline = Deadline::after(finish_patience);

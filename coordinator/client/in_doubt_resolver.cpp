@@ -17,7 +17,7 @@ namespace {
 constexpr Milliseconds driver_head_start{200};
 constexpr Milliseconds inquiry_patience{2000};
 
-/// For a region that a stopped process is holding up.
+/// The limit on a look into a region, since a stopped process may be holding that region up.
 constexpr Milliseconds glance_patience{400};
 
 struct Doubt {
@@ -28,8 +28,9 @@ struct Doubt {
 /// By transaction, for one coordinator.
 using Doubts = std::map<TransactionId, Doubt>;
 
-/// False in a copy of the region. That must not acknowledge for the original, nor take `forgotten`
-/// for an abort: the original may have acknowledged a commit.
+/// Whether this is the very region whose acknowledgement the coordinator waits for, and not a copy
+/// such as a backup. A copy must not acknowledge for the original, nor take `forgotten` for an
+/// abort: the original may have acknowledged a commit.
 bool is_awaited(const Region& region, const RecoveryInfo& recovery_info) {
   return recovery_info.site.identity == region_identity(region) &&
          recovery_info.files == files_of(region);

@@ -1,3 +1,6 @@
+// A region's own recovery of its prepared branches. The background thread of any process that has
+// the region open runs it, so a branch gets its outcome even if the process that prepared it has
+// died.
 #pragma once
 
 #include <shmtx/region.hpp>

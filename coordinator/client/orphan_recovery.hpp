@@ -27,7 +27,7 @@ class OrphanRecovery {
   /// Starts no more work, so that what is under way can be waited for.
   void stop();
 
-  // For the channel.
+  // Called on the channel's thread.
   void apply(const notice::Apply& message);
   void offer_resources();
   void tick();
@@ -40,7 +40,8 @@ class OrphanRecovery {
     /// Unset while a background sweep is under way.
     Deadline next_sweep = Deadline::now();
 
-    /// By the last of those. They leave a branch to whoever prepared it until they see it twice.
+    /// The branches that the last background sweep found. A sweep finishes only those that it finds
+    /// for the second time, which gives the process that prepared a branch time to finish it.
     std::set<std::string> seen;
   };
 

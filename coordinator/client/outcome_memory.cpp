@@ -32,7 +32,8 @@ TransactionId page_start(TransactionId id) {
   return {id.log, id.sequence - id.sequence % OutcomePage::capacity};
 }
 
-// Called for each new page and looks at two, so the stale ones dwindle.
+// Drops pages that are past their retention. It is called for each new page and looks at two old
+// ones, so stale pages go faster than new ones come.
 void drop_stale_pages(Transaction& tx, const OutcomeMemory& memory, std::int64_t now_s) {
   for (int turn = 0; turn < 2; ++turn) {
     const std::optional<TransactionId> start = memory.rota.try_pop(tx);

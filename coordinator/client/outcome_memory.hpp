@@ -1,6 +1,6 @@
-// The outcomes that a region remembers for an hour: for a transaction's other regions, when no
-// coordinator runs, and for transactions that it committed in one phase, of which it holds the only
-// forced record.
+// The outcomes of global transactions, which a region remembers for an hour. They have two uses. A
+// transaction's other regions can ask for its outcome when no coordinator runs. And for a
+// transaction that this region committed in one phase, this is the only forced record.
 #pragma once
 
 #include <chrono>
@@ -13,7 +13,7 @@
 
 namespace shmtx::detail::two_phase {
 
-/// Empty says nothing about the outcome.
+/// Empty if the region has no record, which does not mean that the transaction aborted.
 std::optional<Decision> recall_outcome(const View& view, TransactionId id);
 
 /// Records `decision`, unless the transaction has an outcome here or may have had one. Returns what

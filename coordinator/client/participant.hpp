@@ -21,7 +21,8 @@ class Participant {
  public:
   virtual ~Participant() = default;
 
-  /// Both return false for a branch that wrote nothing, which has then let go.
+  /// Both return false for a branch that wrote nothing, which has then released its locks and needs
+  /// no outcome. `commit_alone` is the one-phase commit of a transaction's only branch.
   virtual bool prepare(const std::vector<Site>& other_regions) = 0;
   virtual bool commit_alone() = 0;
 
@@ -61,7 +62,9 @@ class ResourceParticipant final : public Participant {
 
   void run(FunctionRef<void(const std::string&)> body, Deadline deadline);
 
-  bool prepare(const std::vector<Site>& /*fellows*/) override { return resource_->prepare(name_); }
+  bool prepare(const std::vector<Site>& /*other_regions*/) override {
+    return resource_->prepare(name_);
+  }
   bool commit_alone() override;
   void discard() override { finish(Decision::abort); }
   Agreement finish(Decision decision) override;

@@ -1,3 +1,5 @@
+// How two-phase commit finds its own records in a region. Each kind hangs from a system root: a
+// built-in object that holds one `ObjectId`.
 #pragma once
 
 #include <bit>
@@ -17,8 +19,9 @@ const T* find_at_root(const View& view, SystemRoot root) {
   return id == ObjectId::null ? nullptr : &view.read(std::bit_cast<Ref<T>>(id));
 }
 
-/// Writes the system root before it reads anything, so that those who lock queue up and never
-/// deadlock.
+/// The value at a system root, which `make` creates at the first use. It writes the root before it
+/// reads anything, so that transactions which lock ask for the write lock first. They then queue up
+/// there, instead of deadlocking as they upgrade read locks.
 template <class T, class Make>
 T take_at_root(Transaction& tx, SystemRoot root, Make make) {
   ObjectId& id = write_system_root(tx, static_cast<std::size_t>(root));

@@ -9,7 +9,8 @@
 
 namespace shmtx::detail::two_phase {
 
-/// Limits one attempt. Whoever gives up leaves the branch to the region's resolver.
+/// Limits one attempt to finish a branch. Whoever gives up leaves the branch to
+/// in_doubt_resolver.hpp.
 inline constexpr Milliseconds finish_patience{5000};
 
 Site site_of(const Region& region);
@@ -27,8 +28,8 @@ Region open_site(const Site& site, Deadline deadline);
 /// Applies a commit to a region that some process has open. Empty if none has.
 std::optional<Agreement> apply_if_open(const Site& site, TransactionId id, Deadline deadline);
 
-/// The outcome of a transaction that one of `regions` may have committed in one phase. If none has,
-/// none will.
+/// The outcome of a transaction that one of `regions` may have committed in one phase. It records
+/// an abort in each region that has no outcome yet, so if none has committed it, none ever will.
 Outcome settle_one_phase(const std::vector<Site>& regions, TransactionId id, Deadline deadline);
 
 }  // namespace shmtx::detail::two_phase

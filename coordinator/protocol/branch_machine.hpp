@@ -17,6 +17,7 @@ constexpr Ballot ballot_of_stranger(bool alone) {
   return alone ? Ballot::unknown : Ballot::refused;
 }
 
+/// Each event is a method, which returns the `Step` that the caller is to carry out.
 class BranchMachine {
  public:
   /// At most one task is under way, apart from `interrupt`, which is done at once.

@@ -71,7 +71,7 @@ class CoordinatorMachine {
     active,
     preparing,
     delegated,  ///< The lone branch was told to commit.
-    unsettled,  ///< And did not answer.
+    unsettled,  ///< That branch did not answer, so only its region knows the outcome.
     committed,
   };
 

@@ -56,7 +56,9 @@ void CoordinatorMachine::start_commit(Entry& entry) {
   }
 }
 
-// A successor must know whom to ask about a one-phase commit. One force covers many of them.
+// Allows the transaction's only region to commit it in one phase, or returns false if too many
+// regions have that right. The log records the region first, because a coordinator that takes over
+// must know whom to ask for the outcome. One forced record covers a range of transactions.
 bool CoordinatorMachine::delegate(Entry& entry) {
   const Site& region = entry.members.front().who.site;
   const auto known = decisions_.delegates.find(region);
@@ -185,11 +187,13 @@ CoordinatorMachine::Member* CoordinatorMachine::find(Entry& entry, BranchId bran
 void CoordinatorMachine::note_reach(PeerId peer, const Site& site) {
   std::set<Site>& reach = peers_[peer].reach;
   reach.insert(site);
-  // Regions sort first, and are noted again at their next use.
+  // The set is bounded. Regions sort before resources and so are dropped first, which does little
+  // harm: a region is added again at its next use.
   if (reach.size() > reach_limit) reach.erase(reach.begin());
 }
 
-// Those who could help take turns, so that one that is stopped does not hold the site up.
+// Picks a client to finish a site whose own client has gone. Those that can reach the site take
+// turns, so that one that is stopped does not hold it up.
 PeerId CoordinatorMachine::peer_that_reaches(const Site& site, std::uint64_t turn) const {
   const Site wanted{site.kind, site.kind == SiteKind::region ? site.identity : 0, site.name};
   std::vector<PeerId> able;

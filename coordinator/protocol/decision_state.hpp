@@ -48,7 +48,8 @@ struct Delegated {
   static auto fields(auto& self) { return std::tie(self.region, self.from, self.to); }
 };
 
-/// By this much running time, all below `next` had begun and all below `horizon` were forgotten.
+/// Ties sequences to the coordinator's running time, so that old outcomes can be forgotten. At
+/// `clock_ms`, all transactions below `next` had begun and all below `horizon` were forgotten.
 struct Marked {
   std::uint64_t clock_ms = 0;
   Sequence next = 0;
@@ -73,11 +74,12 @@ using DecisionRecord =
 struct DecisionState {
   LogIdentity log{};
   Sequence reserved = 1;
-  Sequence horizon = 1;
+  Sequence horizon = 1;  ///< Outcomes below this sequence have been forgotten.
   Milliseconds clock{0};
   std::deque<record::Marked> marks;  ///< Those above the horizon, oldest first.
   std::map<std::uint64_t, OutcomePage> outcomes;
   std::map<Sequence, std::vector<Site>> unacknowledged;  ///< These outlive the horizon.
+  /// The regions that may have committed a transaction in one phase, and for which sequences.
   std::map<Site, record::Delegated> delegates;
 
   void apply(const DecisionRecord& change);

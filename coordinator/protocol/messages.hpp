@@ -43,6 +43,7 @@ struct Site {
   static auto fields(auto& self) { return std::tie(self.kind, self.identity, self.name); }
 };
 
+/// Names one branch of a transaction, and where it runs.
 struct Enlistment {
   BranchId branch{};
   Site site;
@@ -71,6 +72,7 @@ enum class Status : std::uint8_t {
   last = refused,
 };
 
+/// A branch's vote: its answer to `Prepare`.
 enum class Ballot : std::uint8_t {
   prepared,
   read_only,
@@ -98,6 +100,7 @@ struct Enter {
   static auto fields(auto& self) { return std::tie(self.request, self.id, self.who, self.run); }
 };
 
+/// That run has ended. The coordinator aborts a commit that comes between `Enter` and `Leave`.
 struct Leave {
   RequestId request{};
   TransactionId id;
@@ -106,7 +109,8 @@ struct Leave {
   static auto fields(auto& self) { return std::tie(self.request, self.id, self.branch, self.run); }
 };
 
-/// Brings the initiator's own branches, which so cost no message before. May be repeated.
+/// Asks for the commit. It lists the initiator's own branches, which therefore need no `Enter` or
+/// `Leave`. May be repeated.
 struct Commit {
   RequestId request{};
   TransactionId id;
@@ -174,7 +178,7 @@ struct Prepare {
   TransactionId id;
   BranchId branch{};
   bool alone = false;               ///< Commit in one phase instead.
-  std::vector<Site> other_regions;  ///< The other regions.
+  std::vector<Site> other_regions;  ///< Whom to ask for the outcome if no coordinator answers.
   static auto fields(auto& self) {
     return std::tie(self.id, self.branch, self.alone, self.other_regions);
   }

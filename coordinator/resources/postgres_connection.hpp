@@ -1,3 +1,5 @@
+// A thin layer over libpq for `PostgresResource`: statements with deadlines, and errors that carry
+// our codes and never show a password.
 #pragma once
 
 #include <libpq-fe.h>

@@ -1,4 +1,5 @@
-// Our coordinator as the transaction manager of somebody else's switch.
+// `XaResource`, which lets another product's XA resource manager take part in our global
+// transactions. xa_switch.cpp is the other direction: a region under another transaction manager.
 #include <algorithm>
 #include <array>
 #include <atomic>

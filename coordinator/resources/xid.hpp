@@ -1,3 +1,4 @@
+// Converting between XA's transaction ids and the global ids under which a region stores branches.
 #pragma once
 
 #include <optional>

@@ -40,7 +40,8 @@ class DecisionLog {
   void append(std::span<const DecisionRecord> records, WriteMode mode,
               const DecisionState& decisions);
 
-  /// Makes all records durable, and stamps them so, which turns later damage into an error.
+  /// Makes all records durable, and then appends a group which says that they are. Damage to them
+  /// is thus reported as `corrupt`, instead of being dropped as a torn end.
   void seal(const DecisionState& decisions);
 
   /// True while there is still room for the transactions under way.
@@ -56,6 +57,10 @@ class DecisionLog {
   std::unique_ptr<File> file_;
   std::uint64_t salt_ = 0;
 
+  // Offsets in the file. A durable group vouches for all before `stamped_`. All before `durable_`
+  // is forced. The last group with records ends at `records_end_`, and the next group goes at
+  // `end_`.
+  //
   // stamped_ <= durable_ <= end_ <= size_, and records_end_ <= end_.
   std::uint64_t stamped_ = 0;
   std::uint64_t durable_ = 0;
