@@ -39,14 +39,14 @@ void LogReplay::finish() {
 // The next group would follow the last one in its log, or start either log afresh. Its first page
 // may have been blanked whole, so the second counts too.
 void LogReplay::look_for_a_headless_group() {
-  for (const auto& [file, orphans] : stray_pages_) {
+  for (const auto& [file, strays] : stray_pages_) {
     std::uint64_t after_last = first_group_offset;
     for (const auto& [group, in] : found_) {
       if (in == file && group.end == end_) after_last = std::max(after_last, group.end_offset);
     }
     for (const std::uint64_t start : {after_last, first_group_offset}) {
-      const auto stray = std::ranges::lower_bound(orphans, start);
-      if (stray == orphans.end() || *stray > start + page_bytes) continue;
+      const auto stray = std::ranges::lower_bound(strays, start);
+      if (stray == strays.end() || *stray > start + page_bytes) continue;
       dropped_ = fmt::format("any commits after {}, what may have been a group at offset {} of {}",
                              raw(end_), start, quote_path(file->path()));
       return;

@@ -78,13 +78,13 @@ void AccessList::keep_writers() {
 
 void AccessList::limit_to_those_who_reach(const std::filesystem::path& directory) {
   for (std::filesystem::path step = directory; others_ != 0; step = step.parent_path()) {
-    const AccessList lock_file = of(step).value_or(AccessList{});
-    if ((lock_file.others_ & ACL_EXECUTE) == 0) {
-      for (const auto& [user, rights] : lock_file.users_) {
+    const AccessList directory_list = of(step).value_or(AccessList{});
+    if ((directory_list.others_ & ACL_EXECUTE) == 0) {
+      for (const auto& [user, rights] : directory_list.users_) {
         if ((rights & ACL_EXECUTE) != 0) users_.try_emplace(user, others_);
       }
       std::erase_if(groups_, [&](const auto& entry) { return entry.second == others_; });
-      for (const auto& [group, rights] : lock_file.groups_) {
+      for (const auto& [group, rights] : directory_list.groups_) {
         if ((rights & ACL_EXECUTE) != 0) groups_.try_emplace(group, others_);
       }
       others_ = 0;

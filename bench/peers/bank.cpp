@@ -61,7 +61,7 @@ class Venue {
     require(test::Process{load}.wait() == 0, "the accounts load");
     if (!contestant.is_shmtx) return;
     // Reopening would empty the log, and so spare every turn its checkpoints.
-    housekeeper_.emplace([&] {
+    keeper_.emplace([&] {
       const std::shared_ptr<Bank> bank = contestant.open({scratch_.path(), true});
       ::pause();
     });
@@ -110,7 +110,7 @@ class Venue {
   const Contestant& contestant_;
   std::size_t accounts_;
   test::Scratch scratch_;
-  std::optional<test::Process> housekeeper_;
+  std::optional<test::Process> keeper_;
 };
 
 }  // namespace

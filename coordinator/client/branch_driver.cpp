@@ -8,7 +8,7 @@ namespace {
 constexpr Milliseconds inquiry_interval{100};
 
 /// A branch in doubt for longer is left to its site's own recovery, and its actions are dropped.
-constexpr Milliseconds longest_carry = std::chrono::minutes{10};
+constexpr Milliseconds longest_drive = std::chrono::minutes{10};
 
 }  // namespace
 
@@ -239,7 +239,7 @@ void BranchDriver::vote(const std::shared_ptr<DrivenBranch>& branch, Task task) 
   const std::lock_guard guard{mutex_};
   if (!branch->failure) branch->failure = failure;
   branch->next_inquiry = Deadline::after(inquiry_interval);
-  branch->driven_until = Deadline::after(longest_carry);
+  branch->driven_until = Deadline::after(longest_drive);
   advance(branch, branch->machine.voted(ballot));
   if (indifferent && branch->machine.is_released())
     advance(branch, branch->machine.finished(false));

@@ -33,7 +33,7 @@ using Doubts = std::map<TransactionId, Doubt>;
 /// abort: the original may have acknowledged a commit.
 bool is_awaited(const Region& region, const RecoveryInfo& recovery_info) {
   return recovery_info.site.identity == region_identity(region) &&
-         recovery_info.files == files_of(region);
+         recovery_info.fingerprint == image_fingerprint(region);
 }
 
 void ask_coordinator(const Region& region, const std::string& directory, Doubts& doubts) {

@@ -16,7 +16,7 @@ RegionParticipant::RegionParticipant(const Region& region, const GlobalToken& to
 
 bool RegionParticipant::prepare(const std::vector<Site>& other_regions) {
   recovery_info_.other_regions = other_regions;
-  recovery_info_.files = files_of(region_);
+  recovery_info_.fingerprint = image_fingerprint(region_);
   return branch_.prepare(encode_recovery_info(recovery_info_));
 }
 

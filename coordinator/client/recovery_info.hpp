@@ -15,11 +15,11 @@ struct RecoveryInfo {
   Site site;                        ///< The branch's own region, as the coordinator knows it.
   std::vector<Site> other_regions;  ///< The transaction's other regions.
 
-  /// Tells the region's own files from a copy of them. See `files_of`.
-  std::uint64_t files = 0;
+  /// Tells the region's own files from a copy of them. See `image_fingerprint`.
+  std::uint64_t fingerprint = 0;
 
   static auto fields(auto& self) {
-    return std::tie(self.coordinator, self.site, self.other_regions, self.files);
+    return std::tie(self.coordinator, self.site, self.other_regions, self.fingerprint);
   }
 };
 

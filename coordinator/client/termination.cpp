@@ -17,7 +17,7 @@ Site site_of(const Region& region) {
   return {SiteKind::region, region_identity(region), region_path(region)};
 }
 
-std::uint64_t files_of(const Region& region) {
+std::uint64_t image_fingerprint(const Region& region) {
   struct statx image{};
   const std::filesystem::path path = region_path(region) / image_name;
   if (::statx(AT_FDCWD, path.c_str(), 0, STATX_INO | STATX_BTIME, &image) != 0) return 0;

@@ -2,7 +2,6 @@
 #pragma once
 
 #include <optional>
-
 #include <shmtx/coordinator.hpp>
 
 #include "coordinator/client/participant.hpp"
@@ -16,7 +15,7 @@ inline constexpr Milliseconds finish_patience{5000};
 Site site_of(const Region& region);
 
 /// A number for the region's image file, which a rename keeps and a copy does not. 0 if unknown.
-std::uint64_t files_of(const Region& region);
+std::uint64_t image_fingerprint(const Region& region);
 
 /// Gives the region's prepared branches their true outcome. Durable on return, and may be repeated.
 Agreement finish_in_region(const Region& region, TransactionId id, Decision decision,

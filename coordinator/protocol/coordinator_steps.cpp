@@ -1,6 +1,5 @@
 // The steps that `CoordinatorMachine` takes from one phase of a transaction to the next.
 #include <algorithm>
-
 #include <shmtx/limits.hpp>
 
 #include "base/fail.hpp"
@@ -94,8 +93,8 @@ void CoordinatorMachine::decide(Entry& entry) {
 void CoordinatorMachine::send_applies(Entry& entry) {
   const auto turn = static_cast<std::uint64_t>(now_ / settings_.resend_interval);
   for (const Member& member : entry.members) {
-    const bool carried = member.driver != PeerId::none;
-    send(carried ? member.driver : peer_that_reaches(member.who.site, turn),
+    const bool driven = member.driver != PeerId::none;
+    send(driven ? member.driver : peer_that_reaches(member.who.site, turn),
          notice::Apply{id_of(entry), member.who.site});
   }
   entry.resend_at = now_ + settings_.resend_interval;

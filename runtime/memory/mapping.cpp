@@ -95,11 +95,11 @@ Mapping::Mapping(MemoryAddress address)
 Mapping::~Mapping() {
   restore_reports();
   if (keeps_files_open_) --mappings_with_open_files;
-  if (!lock_file_ || lock_file_.is_inherited() || address_.directory.empty()) return;
+  if (!control_file_ || control_file_.is_inherited() || address_.directory.empty()) return;
   regions_.reset();
-  lock_file_.unlock(in_use_byte);
+  control_file_.unlock(in_use_byte);
   try {
-    free_if_unused(lock_file_, memory_stem(address_));
+    free_if_unused(control_file_, memory_stem(address_));
   } catch (const std::exception&) {
     // The next sweep frees it.
   }
@@ -113,8 +113,8 @@ std::unique_ptr<Mapping> Mapping::create(const std::filesystem::path& directory,
   do {
     mapping->address_.nonce = random_identity();
     stem = memory_stem(mapping->address_);
-    mapping->lock_file_ = Descriptor::open(area_path(stem, 0), O_RDWR | O_CREAT | O_EXCL);
-  } while (!start_using(mapping->lock_file_));
+    mapping->control_file_ = Descriptor::open(area_path(stem, 0), O_RDWR | O_CREAT | O_EXCL);
+  } while (!start_using(mapping->control_file_));
 
   for (std::size_t area = 0; area < area_count; ++area) {
     mapping->files_[area] =
@@ -133,7 +133,7 @@ std::unique_ptr<Mapping> Mapping::create_private() {
     return file;
   };
   std::unique_ptr<Mapping> mapping{new Mapping{{{}, 0, heap_reservation()}}};
-  mapping->lock_file_ = anonymous_file();
+  mapping->control_file_ = anonymous_file();
   for (Descriptor& file : mapping->files_) file = anonymous_file();
   mapping->initialise();
   return mapping;
@@ -147,9 +147,9 @@ std::unique_ptr<Mapping> Mapping::join(const MemoryAddress& address) {
     return file;
   };
   std::unique_ptr<Mapping> mapping{new Mapping{address}};
-  mapping->lock_file_ = open_area(0);
-  if (!mapping->lock_file_ || !start_using(mapping->lock_file_) ||
-      mapping->lock_file_.status().st_size == 0) {
+  mapping->control_file_ = open_area(0);
+  if (!mapping->control_file_ || !start_using(mapping->control_file_) ||
+      mapping->control_file_.status().st_size == 0) {
     return nullptr;
   }
   for (std::size_t area = 0; area < area_count; ++area) {
@@ -202,7 +202,7 @@ void Mapping::map() {
       ::mmap(nullptr, total, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
   if (reserved == MAP_FAILED) {
     fail_to_map(errno, fmt::format("{} GiB of address space for {}", total >> 30,
-                                   quote_path(lock_file_.path())));
+                                   quote_path(control_file_.path())));
   }
   base_ = static_cast<std::byte*>(reserved);
   for (std::size_t i = 0; i < area_count; ++i) {

@@ -74,7 +74,7 @@ class Mapping {
   void populate(Area area, std::uint64_t offset, std::uint64_t size) const noexcept;
 
   /// The control file, through a descriptor that is never mapped, to hold the locks that show life.
-  const Descriptor& lock_file() const { return lock_file_; }
+  const Descriptor& control_file() const { return control_file_; }
 
   static constexpr std::uint64_t largest_heap_bytes = block_alignment << 32;
 
@@ -100,7 +100,7 @@ class Mapping {
   void show_growth_to_valgrind() const;
 
   MemoryAddress address_;
-  Descriptor lock_file_;
+  Descriptor control_file_;
   std::array<Descriptor, area_count> files_;
   bool keeps_files_open_ = false;
   bool under_valgrind_ = false;

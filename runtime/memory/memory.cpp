@@ -22,7 +22,7 @@ Memory::~Memory() { process_->token = Token::none; }
 
 void Memory::take_token() {
   do token_ = Token{header_->last_token++ % raw(Token::last_process) + 1};
-  while (!mapping_->lock_file().try_lock(raw(token_), LockKind::exclusive));
+  while (!mapping_->control_file().try_lock(raw(token_), LockKind::exclusive));
 }
 
 void Memory::enter_process_table() {
@@ -43,7 +43,7 @@ void Memory::enter_process_table() {
 
 bool Memory::is_alive(Token token) const {
   if (token == token_ || token == Token::region) return true;
-  return token != Token::abandoned && mapping_->lock_file().is_locked_by_another(raw(token));
+  return token != Token::abandoned && mapping_->control_file().is_locked_by_another(raw(token));
 }
 
 void Memory::wake_other_processes(int count) const {

@@ -15,7 +15,7 @@ Puppet::Puppet(const std::filesystem::path& coordinator, const std::string& toke
     : coordinator_(coordinator),
       token_(parse_token(token).value()),
       who_{BranchId{random_identity()}, site_of(region)},
-      files_(two_phase::files_of(region)),
+      files_(two_phase::image_fingerprint(region)),
       client_(coordinator),
       branch_(region, {to_text(token_.id), token_.age}, {}) {
   client_.call(request::Enter{RequestId{1}, token_.id, who_, 1});
