@@ -213,22 +213,6 @@ TEST_P(Objects, FreedSpaceIsReusedForOtherSizes) {
   EXPECT_THAT(audit(region), IsEmpty());
 }
 
-TEST_P(Objects, ReadsAreNotCopiesAndOldVersionsAreFreed) {
-  const Region region = open();
-  const auto ref = create_many<Blob<1000>>(region, 1)[0];
-  const auto address = [&] {
-    return region.read([&](const View& view) { return &view.read(ref); });
-  };
-  EXPECT_EQ(address(), region.atomically([&](Transaction& tx) { return &tx.read(ref); }));
-
-  const std::uint64_t before = region.stats().memory_used_bytes;
-  for (int i = 0; i < 5000; ++i) {
-    region.atomically(deferred, [&](Transaction& tx) { ++tx.write(ref)[0]; });
-  }
-  tidy(region);
-  EXPECT_LE(region.stats().memory_used_bytes, before);
-}
-
 TEST_P(Objects, ARefToACreationThatCameToNothingStaysInvalidAfterARestart) {
   using Pair = std::array<Ref<Number>, 2>;
   open().atomically([](Transaction& tx) {

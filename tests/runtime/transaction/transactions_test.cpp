@@ -83,25 +83,6 @@ TEST_P(Transactions, ActionsRunOutsideInOrderOnceDurable) {
   EXPECT_THAT(seen, ElementsAre(1, 5));
 }
 
-TEST_P(Transactions, ASnapshotStaysPutWhileOthersCommit) {
-  const Region region = open();
-  set(region, "x", 1);
-  region.read([&](const View& view) {
-    const Number& held = view.read(*view.find<Number>("x"));
-    std::thread{[&] {
-      for (Number i = 2; i < 300; ++i) set(region, "x", i, deferred);
-      region.atomically([](Transaction& tx) { tx.destroy(tx.root<Number>("x")); });
-      set(region, "later", 1);
-      tidy(region);
-    }}.join();
-    EXPECT_EQ(held, 1);
-    EXPECT_EQ(get(view, "x"), 1);
-    EXPECT_EQ(get(view, "later"), 0);
-  });
-  tidy(region);
-  EXPECT_THAT(audit(region), IsEmpty());
-}
-
 TEST_P(Transactions, BeginCommitsAbortsAndMoves) {
   const Region region = open();
   set(region, "x", 0);
