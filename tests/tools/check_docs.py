@@ -31,7 +31,7 @@ for page in [root / "README.md", *sorted((root / "docs").glob("*.md"))]:
             snippets += 1
             if not any(code_only(paragraph) in source for source in sources):
                 problems.append(f"{page.name}: no source has\n{paragraph}")
-    prose = re.sub(r"```.*?```", "", text, flags=re.S)
+    prose = re.sub(r"```.*?```|`[^`\n]*`", "", text, flags=re.S)
     for link in re.findall(r"\]\(([^)]+)\)", prose):
         name, _, anchor = link.partition("#")
         target = page.parent / name if name else page
