@@ -62,6 +62,7 @@ class FileSystemFaults {
     try {
       life.carry_on();
     } catch (const Error& error) {
+      last_error_ = error.what();
       require_disk_error(error, device_.failed_writes() > failures_dealt_with_);
     }
   }
@@ -77,7 +78,7 @@ class FileSystemFaults {
   /// The device is well, but each of the region's files may still report one earlier failure.
   void commit_again(Life& life) {
     for (int attempts = 0, commits = 0; commits < 3; ++attempts) {
-      require(attempts < 20, "a region works again once its device does");
+      require(attempts < 20, "a region works again once its device does, but: " + last_error_);
       step(life);
       commits = life.is_well() ? commits + 1 : 0;
     }
@@ -125,6 +126,7 @@ class FileSystemFaults {
 
   /// Those before the last mount, which can no longer be the cause of an error.
   std::size_t failures_dealt_with_ = 0;
+  std::string last_error_;
 };
 
 template <const FileSystem& Kind>
