@@ -78,10 +78,26 @@ class FileSystemFaults {
   /// The device is well, but each of the region's files may still report one earlier failure.
   void commit_again(Life& life) {
     for (int attempts = 0, commits = 0; commits < 3; ++attempts) {
+      if (attempts == 10 && has_unreadable_file()) life.recover(remount(life));
       require(attempts < 20, "a region works again once its device does, but: " + last_error_);
       step(life);
       commits = life.is_well() ? commits + 1 : 0;
     }
+  }
+
+  /// After a failed write, ext4 can refuse to read a part of that file to any program, with or
+  /// without O_DIRECT, until it is mounted again. Nothing may be lost by that either.
+  bool has_unreadable_file() const {
+    for (const auto& file : std::filesystem::recursive_directory_iterator{volume_.path()}) {
+      if (!file.is_regular_file()) continue;
+      std::vector<std::byte> contents(file.file_size());
+      try {
+        detail::Descriptor::open(file, O_RDONLY).read_at(0, contents);
+      } catch (const Error&) {
+        return true;
+      }
+    }
+    return false;
   }
 
   /// These two return what the region must have afterwards.
