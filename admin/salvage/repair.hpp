@@ -21,7 +21,7 @@ void repair(Survivors& objects);
 void repair_headers(Survivors& objects);
 
 /// Clears each system root that leads to anything lost. The layers above rely on the objects under
-/// an system root agreeing with each other, and can start again from a null one.
+/// a system root agreeing with each other, and can start again from a null one.
 void repair_system_roots(Survivors& objects);
 
 void repair_maps(Survivors& objects, const ContainerTypes& types);

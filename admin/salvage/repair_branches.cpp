@@ -9,8 +9,8 @@
 namespace shmtx::detail {
 namespace {
 
-/// The layout of what is system rooted is not known here, so any word that could be an id counts as
-/// one.
+/// The layout of what lies under a system root is not known here, so any word that could be an id
+/// counts as one.
 bool leads_to_a_loss(Survivors& objects, const Survivor& root) {
   std::unordered_set<ObjectId> seen;
   for (std::vector<const Survivor*> unvisited{&root}; !unvisited.empty();) {
