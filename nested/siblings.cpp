@@ -2,7 +2,6 @@
 
 #include <algorithm>
 #include <exception>
-#include <numeric>
 
 #include "nested/tasks.hpp"
 
@@ -19,22 +18,27 @@ class Siblings {
            FunctionRef<void()> check)
       : parent_(parent), run_(run), check_(check), lanes_(std::min(count, widest_wave)) {}
 
-  /// Runs up to a wave of children until each has committed, thrown or retried.
-  void settle(Children children) {
-    while (!children.empty()) {
-      Children losers = run_wave(children);
-      if (2 * losers.size() > children.size()) {
-        // They collide with each other, so further waves would gain one child each.
-        for (const std::size_t child : losers) run_wave({&child, 1});
-        return;
+  /// Runs `count` children from `first` on at the same time, and merges them in order.
+  void run_wave(std::size_t first, std::size_t count) {
+    const std::uint64_t wave = parent_.begin_wave();
+    run_tasks(count, [&](std::size_t i) { run_in(lanes_[i], first + i); });
+    check_();
+    for (std::size_t i = 0; i < count; ++i) {
+      Lane& lane = lanes_[i];
+      parent_.merge_reads(lane.workspace);
+      // However it ended, it has not seen what an earlier child did to an object that it used.
+      if (parent_.collides(lane.workspace, wave)) {
+        run_in(lane, first + i);
+        check_();
+        parent_.merge_reads(lane.workspace);
       }
-      children = std::move(losers);
+      settle(lane, wave, first + i);
     }
   }
 
   ChildEnd finish() {
     while (!blocked_.empty() && std::exchange(merged_since_blocked_, false)) {
-      for (const std::size_t child : std::exchange(blocked_, {})) run_wave({&child, 1});
+      for (const std::size_t child : std::exchange(blocked_, {})) run_wave(child, 1);
     }
     if (!blocked_.empty()) return ChildEnd::retried;
     if (failure_) std::rethrow_exception(failure_);
@@ -48,38 +52,24 @@ class Siblings {
     std::exception_ptr failure;
   };
 
-  /// Returns those that collided.
-  Children run_wave(std::span<const std::size_t> children) {
-    const std::uint64_t wave = parent_.begin_wave();
-    run_tasks(children.size(), [&](std::size_t i) {
-      Lane& lane = lanes_[i];
-      lane.workspace.reset(&parent_);
-      try {
-        lane.end = run_(lane.workspace, children[i]);
-      } catch (...) {
-        lane.failure = std::current_exception();
-      }
-    });
-    check_();
-
-    Children losers;
-    bool merged = false;
-    for (std::size_t i = 0; i < children.size(); ++i) {
-      Lane& lane = lanes_[i];
-      parent_.merge_reads(lane.workspace);
-      if (lane.failure) {
-        // It has no effect, so it counts as having run first.
-        record_failure(children[i], std::exchange(lane.failure, nullptr));
-      } else if (lane.end == ChildEnd::retried) {
-        blocked_.push_back(children[i]);
-      } else if (parent_.collides(lane.workspace, wave)) {
-        losers.push_back(children[i]);
-      } else {
-        merged |= merge(lane.workspace, wave, children[i]);
-      }
+  void run_in(Lane& lane, std::size_t child) {
+    lane.workspace.reset(&parent_);
+    lane.failure = nullptr;
+    try {
+      lane.end = run_(lane.workspace, child);
+    } catch (...) {
+      lane.failure = std::current_exception();
     }
-    merged_since_blocked_ |= merged && !blocked_.empty();
-    return losers;
+  }
+
+  void settle(Lane& lane, std::uint64_t wave, std::size_t child) {
+    if (lane.failure) {
+      record_failure(child, std::exchange(lane.failure, nullptr));
+    } else if (lane.end == ChildEnd::retried) {
+      blocked_.push_back(child);
+    } else if (merge(lane.workspace, wave, child) && !blocked_.empty()) {
+      merged_since_blocked_ = true;
+    }
   }
 
   bool merge(Workspace& workspace, std::uint64_t wave, std::size_t child) {
@@ -115,9 +105,7 @@ ChildEnd run_siblings(Workspace& parent, std::size_t count,
                       FunctionRef<void()> check) {
   Siblings siblings{parent, count, run, check};
   for (std::size_t first = 0; first < count; first += widest_wave) {
-    Siblings::Children wave(std::min(widest_wave, count - first));
-    std::iota(wave.begin(), wave.end(), first);
-    siblings.settle(std::move(wave));
+    siblings.run_wave(first, std::min(widest_wave, count - first));
   }
   return siblings.finish();
 }

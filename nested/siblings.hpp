@@ -8,12 +8,12 @@ namespace shmtx::detail {
 
 enum class ChildEnd { committed, retried };
 
-/// Runs `count` children of `parent` in parallel, serializable among themselves.
+/// Runs `count` children of `parent` in parallel, with the result of running them in order.
 ///
 /// They run in waves. During a wave the parent does not change, so every child sees one consistent
-/// state and needs no lock to look at it. Then they are merged in order, and one that used an
-/// object which an earlier one changed runs again. One that retried runs again after the others,
-/// for as long as that may help.
+/// state and needs no lock to look at it. Then they are merged in order. One that used an object
+/// which an earlier one changed runs again at its turn, so no child runs more than twice for that.
+/// One that retried runs again after the others, for as long as that may help.
 ///
 /// `run(workspace, i)` runs one child; if it throws, that child is dropped, and the exception of
 /// the lowest `i` is rethrown at the end. `check()` is called after each wave, and may throw to

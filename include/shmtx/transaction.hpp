@@ -124,9 +124,9 @@ class Transaction : public View {
     return detail::with_result<Transaction>(body, [this](Child child) { run_nested(child); });
   }
 
-  /// Runs each `body(Transaction&)` as a child, at the same time and serializable among themselves.
-  /// One that collides with a sibling is run again. One that throws is rolled back alone, and once
-  /// all have ended the exception of the first in order passes through.
+  /// Runs each `body(Transaction&)` as a child, at the same time, with the result of running them
+  /// in order. One that used what an earlier one changed is run again. One that throws is rolled
+  /// back alone, and once all have ended the exception of the first in order passes through.
   template <class... Bodies>
   void parallel(Bodies&&... bodies) {
     [this](auto... wrapped) {

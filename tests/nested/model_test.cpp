@@ -50,8 +50,7 @@ struct ModelState {
 
 Number mixed(Number target, Number source) { return (target * 31 + source * 7 + 1) % 1'000'003; }
 
-/// A parallel child reports, by an action, the order in which it was merged. The model runs
-/// siblings in that order, so the test passes only if some serial order explains the result.
+/// The model runs parallel siblings in order.
 class Trial {
  public:
   void run(Transaction& tx, const Node& node) {
@@ -76,7 +75,6 @@ class Trial {
           tx.parallel_for(node.children.size(), [&](Transaction& child, std::size_t i) {
             run(child, node.children[i]);
             if (node.end == Node::End::abort && i == 0) throw Abort{};
-            child.on_commit([this, merged = &node.children[i]] { merge_order_.push_back(merged); });
           });
         });
     }
@@ -93,8 +91,6 @@ class Trial {
     std::iota(order.begin(), order.end(), node.children.data());
     if (node.kind == Node::Kind::parallel) {
       if (node.end == Node::End::abort) order.erase(order.begin());
-      std::ranges::sort(order, {},
-                        [&](const Node* child) { return std::ranges::find(merge_order_, child); });
     } else if (aborts(node, state.get(node.source))) {
       if (node.kind == Node::Kind::or_else) state.objects[node.target] = 5;
       return;
@@ -124,8 +120,6 @@ class Trial {
     if (by_retry) tx.retry();
     throw Abort{};
   }
-
-  std::vector<const Node*> merge_order_;
 };
 
 TEST_P(Trees, AgreeWithAModelThatRunsThemOneAtATime) {

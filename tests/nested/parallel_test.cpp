@@ -59,6 +59,19 @@ TEST_P(Parallel, SiblingsAreSerializableNotMerelyFreeOfLostUpdates) {
   });
 }
 
+TEST_P(Parallel, AChildThatThrewOnAStaleStateRunsAgainAtItsTurn) {
+  open().atomically([](Transaction& tx) {
+    tx.parallel([](Transaction& child) { at(child, "balance") += 100; },
+                [](Transaction& child) {
+                  if ((at(child, "balance") -= 50) < 0) throw Abort{};
+                  at(child, "last") = 2;
+                },
+                [](Transaction& child) { at(child, "last") = 3; });
+    EXPECT_EQ(get(tx, "balance"), 50);
+    EXPECT_EQ(get(tx, "last"), 3);
+  });
+}
+
 TEST_P(Parallel, AChildThatThrowsIsRolledBackAloneAndTheFirstExceptionArrives) {
   const Region region = open();
   region.atomically([](Transaction& tx) {
