@@ -18,6 +18,13 @@ void grow_generously(Grow grow) {
   }
 }
 
+/// Each region starts its generations at a point of its own, taken from its random identity. So a
+/// `Ref` from another region all but never names an object here.
+std::uint32_t first_generation(const Header& header) {
+  constexpr std::uint32_t least = 1U << 24;
+  return least + static_cast<std::uint32_t>(header.store.identity % (1U << 31));
+}
+
 BlockRef block_at(std::uint64_t address) {
   return static_cast<BlockRef>(address / block_alignment);
 }
@@ -65,17 +72,18 @@ GrowingAllocator::NewObject GrowingAllocator::allocate_object(Latch& latch, Type
 
 ObjectId GrowingAllocator::take_entry(Latch& latch) {
   Header& header = latch.header();
-  const ObjectIndex index = header.objects.first_free.get();
+  ObjectIndex index = header.objects.first_free.get();
+  std::uint32_t generation = first_generation(header);
   if (index == ObjectIndex::null) {
-    const std::uint32_t top = header.table.top.get();
-    latch.journalled_store(header.table.top, top + 1);
-    return object_id(ObjectIndex{top}, 1);
+    index = ObjectIndex{header.table.top.get()};
+    latch.journalled_store(header.table.top, raw(index) + 1);
+  } else {
+    const ObjectId link{memory_.entry(index).file_address.get()};
+    latch.journalled_store(header.objects.first_free, index_of(link));
+    if (generation_of(link) != 0) generation = std::max(generation_of(link) + 1, 1U);
   }
-  const ObjectId link{memory_.entry(index).file_address.get()};
-  latch.journalled_store(header.objects.first_free, index_of(link));
-  const std::uint32_t generation = std::max(generation_of(link) + 1, 1U);
-  header.objects.highest_generation.plain_store(
-      std::max(header.objects.highest_generation.get(), generation));
+  Cell<std::uint32_t>& highest = header.objects.highest_generation;
+  if (generation > highest.get()) highest.plain_store(generation);
   return object_id(index, generation);
 }
 

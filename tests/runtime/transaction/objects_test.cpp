@@ -116,6 +116,19 @@ TEST_P(Objects, ADestroyedTargetIsDetectedAfterItsEntryIsReused) {
                region.atomically([&](Transaction& tx) { tx.write(stale); }));
 }
 
+TEST_P(Objects, ARefOrHandleOfAnotherRegionIsInvalid) {
+  const auto fill = [](Transaction& tx) {
+    return std::pair{tx.create<Number>(), Map<int, int>::root(tx, "map")};
+  };
+  const auto foreign = Region::open(scratch / "other", options).atomically(fill);
+  open().atomically(fill);
+  open().atomically([&](Transaction& tx) {
+    EXPECT_ERROR(invalid_ref, "another region's", tx.write(foreign.first));
+    EXPECT_ERROR(invalid_ref, "another region's", foreign.second.put(tx, 1, 1));
+    EXPECT_ERROR(invalid_ref, "another region's", foreign.second.destroy(tx));
+  });
+}
+
 TEST_P(Objects, AnyBitsAreSafeAsARef) {
   const Region region = open();
   Ref<Number> aborted;
