@@ -11,4 +11,9 @@ void raise_to(std::atomic<T>& value, T least) {
   while (seen < least && !value.compare_exchange_weak(seen, least)) continue;
 }
 
+template <class T>
+void lower_to(std::atomic<T>& value, T most) {
+  for (T seen = value; most < seen && !value.compare_exchange_weak(seen, most);) continue;
+}
+
 }  // namespace shmtx::detail

@@ -2,11 +2,10 @@
 
 #include <cstddef>
 #include <cstdint>
+#include <shmtx/ref.hpp>
 #include <span>
 #include <utility>
 #include <vector>
-
-#include <shmtx/ref.hpp>
 
 namespace shmtx::detail {
 
@@ -34,6 +33,9 @@ struct Access {
 
   std::uint64_t saved_by = 0;   ///< The serial of the last level to save an undo record.
   std::uint64_t merged_in = 0;  ///< The serial of the last wave of siblings to change it.
+
+  /// Whether this transaction has created the object, even if it has since taken that back.
+  bool is_creation() const { return original == nullptr && origin != nullptr; }
 
   /// Null if, for this transaction, there is no such object.
   const std::byte* current() const {

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <array>
+#include <chrono>
 #include <cstddef>
 #include <cstdint>
 #include <cstring>
@@ -142,7 +143,26 @@ class Transaction : public View {
   }
 
   /// Rolls back, sleeps until any process changes something that was read, and runs the body again.
+  /// That is `misuse` if nothing was read and there is no time limit.
   [[noreturn]] void retry();
+
+  /// Like `retry`, but the body also runs again at that time of the steady or the system clock.
+  /// Reaching it is no error, and it sets no limit on the commit.
+  template <class Clock, class Duration>
+  [[noreturn]] void retry_until(std::chrono::time_point<Clock, Duration> time) {
+    static_assert(std::is_same_v<Clock, std::chrono::steady_clock> ||
+                      std::is_same_v<Clock, std::chrono::system_clock>,
+                  "retry_until takes a time of the steady or the system clock");
+    using Exact = typename Clock::time_point;
+    using Rough = std::chrono::time_point<Clock, std::chrono::duration<double>>;
+    // Converting a time that is centuries away would overflow.
+    constexpr std::chrono::duration<double> reach = std::chrono::years{290};
+    const Rough rough = time;
+    set_alarm(rough > Rough{reach}    ? Exact::max()
+              : rough > Rough{-reach} ? std::chrono::ceil<typename Clock::duration>(time)
+                                      : Exact::min());
+    retry();
+  }
 
   /// Runs `first` as a child, and `second` instead if it retries. If both retry, so does this.
   template <class First, class Second>
@@ -181,6 +201,8 @@ class Transaction : public View {
   void* write_object(detail::ObjectId id, const detail::ObjectType& type);
   void destroy_object(detail::ObjectId id, const detail::ObjectType& type);
   void add_action(std::function<void()> action);
+  void set_alarm(std::chrono::steady_clock::time_point time);
+  void set_alarm(std::chrono::system_clock::time_point time);
   void run_nested(Child body);
   void run_or_else(Child first, Child second);
   void run_parallel(std::size_t count, detail::FunctionRef<void(Transaction&, std::size_t)> body);

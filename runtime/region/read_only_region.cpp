@@ -43,13 +43,14 @@ Region ReadOnlyRegion::current() {
   return Handles::region(engine_, options_.timeout);
 }
 
-void ReadOnlyRegion::await_writer(const Region& copy, Deadline deadline) {
+void ReadOnlyRegion::await_writer(const Region& copy, Deadline deadline, const Alarm& alarm) {
   while (Handles::shared_engine(current()) == Handles::shared_engine(copy)) {
     if (deadline.passed()) {
       fail(Errc::timeout, "timed out in retry: no process has opened {} for writing",
            quote_path(path_));
     }
-    std::this_thread::sleep_for(deadline.clamp(writer_poll_interval));
+    if (alarm.is_due()) return;
+    std::this_thread::sleep_for(alarm.clamp(deadline.clamp(writer_poll_interval)));
   }
 }
 

@@ -3,6 +3,7 @@
 #include <mutex>
 #include <vector>
 
+#include "base/alarm.hpp"
 #include "runtime/region/open.hpp"
 
 namespace shmtx::detail {
@@ -17,8 +18,8 @@ class ReadOnlyRegion {
   /// A handle that refuses writes and shows every acknowledged commit. Inside a body that is
   /// reading this region, it is a handle to the same memory as that body's.
   Region current();
-  /// Waits until `current` is no longer that private copy. Throws `timeout`.
-  void await_writer(const Region& copy, Deadline deadline);
+  /// Waits until `current` is no longer that private copy, or the alarm is due. Throws `timeout`.
+  void await_writer(const Region& copy, Deadline deadline, const Alarm& alarm);
 
  private:
   /// The start of the lock file, which differs for each memory that the region has had.

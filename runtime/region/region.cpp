@@ -19,7 +19,7 @@ void Region::run_atomically(const TransactionOptions& options, detail::Body body
     try {
       return current.run_atomically(options, body);
     } catch (const detail::RetriedInCopy& retried) {
-      read_only_->await_writer(current, retried.deadline);
+      read_only_->await_writer(current, retried.deadline, retried.alarm);
     }
   }
   Engine& engine = Handles::engine(*this);

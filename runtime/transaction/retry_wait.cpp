@@ -39,6 +39,7 @@ class RetryWait {
         memory_(latch.memory()),
         allocator_(allocator),
         slot_index_(run.slot),
+        alarm_(run.alarm),
         slot_(memory_.slot(run.slot)),
         read_at_(run.snapshot != Timestamp::none ? run.snapshot
                                                  : memory_.header().commits.clock.load()) {
@@ -49,7 +50,7 @@ class RetryWait {
 
   void run() {
     if (latch_.deadline().passed()) fail_timed_out();
-    if (has_any_changed()) return;
+    if (has_any_changed() || alarm_.is_due()) return;
     for (Watch& watch : watches_) {
       watch.record = &lock_record(latch_, allocator_, slot_index_, index_of(watch.id));
       settle_lock(latch_, *watch.record, LockMode::watch);
@@ -65,6 +66,7 @@ class RetryWait {
       const bool expired = latch_.deadline().passed();
       if (look_at_queues(expired)) return;
       if (expired) fail_timed_out();
+      if (alarm_.is_due()) return release_locks(latch_, slot_);
       latch_.unlocked([&] { sleep(); });
     }
   }
@@ -103,8 +105,7 @@ class RetryWait {
       queues_.push_back({id});
     }
     for (const Access& access : run.accesses) {
-      const bool created = access.original == nullptr && access.origin != nullptr;
-      if (created || unwatched.contains(access.id)) continue;
+      if (access.is_creation() || unwatched.contains(access.id)) continue;
       watches_.push_back(
           {access.id, access.original != nullptr, unused_queues.contains(access.id)});
     }
@@ -191,8 +192,9 @@ class RetryWait {
     const Deadline deadline = latch_.deadline();
     do {
       memory_.check_usable();
-      futex_wait(slot_.wakeups, seen_, deadline.clamp(alert_ ? liveness_tick : idle_retry_tick));
-    } while (queues_.empty() && slot_.wakeups == seen_ && !deadline.passed());
+      futex_wait(slot_.wakeups, seen_,
+                 alarm_.clamp(deadline.clamp(alert_ ? liveness_tick : idle_retry_tick)));
+    } while (queues_.empty() && slot_.wakeups == seen_ && !deadline.passed() && !alarm_.is_due());
     memory_.check_usable();
   }
 
@@ -206,6 +208,7 @@ class RetryWait {
   const Memory& memory_;
   GrowingAllocator& allocator_;
   const SlotIndex slot_index_;
+  const Alarm& alarm_;
   Slot& slot_;
   const Timestamp read_at_;
 

@@ -4,6 +4,7 @@
 #include <set>
 #include <span>
 
+#include "base/alarm.hpp"
 #include "nested/access_set.hpp"
 #include "runtime/memory/growing_allocator.hpp"
 
@@ -19,6 +20,7 @@ struct RetriedRun {
 
   /// The headers of the queues from which a pop got nothing.
   const std::set<ObjectId>& empty_queues;
+  const Alarm& alarm;
 };
 
 /// Gives back the run's snapshot, locks and staged versions, and sleeps until another run could end

@@ -3,6 +3,7 @@
 #include <atomic>
 #include <exception>
 
+#include "base/alarm.hpp"
 #include "nested/workspace.hpp"
 #include "runtime/locking/lock_wait.hpp"
 #include "runtime/locking/slot_lease.hpp"
@@ -55,6 +56,7 @@ struct Run {
   bool locks_writes = false;
   std::atomic<bool> sync = false;  ///< Whether its commit must be durable before it returns.
   Workspace workspace;
+  Alarm alarm;  ///< When to run again after a `retry_until`, though nothing has changed.
   RunFailure failure;
 
   /// Counts a conflict. Returns the `Error` to give the user, or null if the body will run again.

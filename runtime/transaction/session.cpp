@@ -50,6 +50,7 @@ void Session::forget_run() noexcept {
   Handles::point(handle_, nullptr);
   run_.workspace.reset();
   run_.failure.clear();
+  run_.alarm.clear();
   committer_.forget_run();
   policy_.forget_run();
   if (!empty_queues_.empty()) empty_queues_.clear();
@@ -86,9 +87,17 @@ void Session::await_change() {
   sleep_deadline_ = accessor_.deadline == run_.deadline
                         ? run_.deadline
                         : earlier(sleep_deadline_, accessor_.deadline);
-  if (run_.engine->is_copy()) throw RetriedInCopy{sleep_deadline_};
+  const auto could_change = [](const Access& access) { return !access.is_creation(); };
+  if (!sleep_deadline_.is_set() && !run_.alarm.is_set() &&
+      std::ranges::none_of(run_.workspace.accesses(), could_change)) {
+    fail(Errc::misuse,
+         "retry in {} would sleep for ever: the body read nothing that could change, and has no "
+         "time limit",
+         quote_path(engine().memory().region()));
+  }
+  if (engine().is_copy()) throw RetriedInCopy{sleep_deadline_, run_.alarm};
   const RetriedRun retried{run_.slot.index(), run_.locks_reads ? Timestamp::none : run_.snapshot,
-                           run_.workspace.accesses(), empty_queues_};
+                           run_.workspace.accesses(), empty_queues_, run_.alarm};
   sleep_after_retry(run_.engine->memory(), run_.engine->allocator(), retried, sleep_deadline_);
   forget_run();
 }

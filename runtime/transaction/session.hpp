@@ -16,6 +16,7 @@ namespace shmtx::detail {
 /// Thrown in place of sleeping after a `retry` in a private copy, where no wake-up could come.
 struct RetriedInCopy {
   Deadline deadline;
+  Alarm alarm;
 };
 
 /// A top-level transaction, over all its runs. It starts and ends them; its parts do the rest.

@@ -73,6 +73,14 @@ void Transaction::run_parallel(std::size_t count,
   detail::run_parallel_children(Handles::accessor(*this), count, body);
 }
 
+void Transaction::set_alarm(std::chrono::steady_clock::time_point time) {
+  Handles::accessor(*this).session().run().alarm.add(time);
+}
+
+void Transaction::set_alarm(std::chrono::system_clock::time_point time) {
+  Handles::accessor(*this).session().run().alarm.add(time);
+}
+
 void Transaction::retry() { detail::retry(Handles::accessor(*this)); }
 
 void Transaction::commit() {
