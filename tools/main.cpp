@@ -1,4 +1,6 @@
 
+#include <span>
+
 #include "commands.hpp"
 #include "terminal.hpp"
 
@@ -12,8 +14,12 @@ CLI::App& add_command(CLI::App& app, const std::string& name, const std::string&
   return command;
 }
 
+// `--json` before the subcommand counts as well.
 void add_json_flag(CLI::App& command, bool& json) {
   command.add_flag("--json", json, "Report as JSON");
+  command.preparse_callback([&command, &json](std::size_t /*arguments*/) {
+    json = command.get_parent()->count("--json") > 0;
+  });
 }
 
 namespace {
@@ -21,11 +27,21 @@ namespace {
 constexpr int failed = 1;
 constexpr int wrong_call = 2;
 
-int run(int argc, char** argv) {
+/// Told from the words alone, since a failure may be that they cannot be parsed.
+bool asks_for_json(std::span<char*> words) {
+  for (const std::string_view word : words.subspan(1)) {
+    if (word == "--") break;
+    if (word == "--json") return true;
+  }
+  return false;
+}
+
+int run(int argc, char** argv, bool json) {
   CLI::App app{"Inspects and looks after shmtx regions, and coordinates global transactions.",
                "shmtx"};
   app.set_version_flag("--version", "shmtx " SHMTX_VERSION);
   app.require_subcommand(1);
+  app.add_flag("--json")->description("Report as JSON, failures too");
   add_stat_command(app);
   add_region_commands(app);
   add_coordinator_command(app);
@@ -42,9 +58,10 @@ int run(int argc, char** argv) {
     app.exit(help_or_version);
   } catch (const CLI::ParseError& error) {
     const bool unknown = app.get_subcommands().empty() && !app.remaining().empty();
-    complain(detail::printable(unknown ? "there is no command " + app.remaining().front()
-                                       : error.what()) +
-             "; see `shmtx --help`");
+    report_failure(json, "usage",
+                   detail::printable(unknown ? "there is no command " + app.remaining().front()
+                                             : error.what()) +
+                       "; see `shmtx --help`");
     return wrong_call;
   }
   finish_output();
@@ -55,12 +72,16 @@ int run(int argc, char** argv) {
 }  // namespace shmtx::tools
 
 int main(int argc, char** argv) {
+  using shmtx::tools::report_failure;
+  const bool json = shmtx::tools::asks_for_json({argv, static_cast<std::size_t>(argc)});
   try {
-    return shmtx::tools::run(argc, argv);
+    return shmtx::tools::run(argc, argv, json);
   } catch (const shmtx::tools::Reported&) {
-    return shmtx::tools::failed;
+    // The report has said what is wrong.
+  } catch (const shmtx::Error& error) {
+    report_failure(json, to_string(error.code()), error.what());
   } catch (const std::exception& error) {
-    shmtx::tools::complain(error.what());
-    return shmtx::tools::failed;
+    report_failure(json, "io", error.what());
   }
+  return shmtx::tools::failed;
 }

@@ -1,4 +1,6 @@
 // check, backup, salvage and convert.
+#include <locale>
+
 #include "admin/check.hpp"
 #include "admin/salvage/salvage.hpp"
 #include "base/option_names.hpp"
@@ -150,6 +152,14 @@ std::map<std::string, Strategy> strategies_by_name() {
   return strategies;
 }
 
+/// Takes "WAL" and "shadow-paging" too.
+std::string usual_spelling(std::string name) {
+  for (char& letter : name) {
+    letter = letter == '-' || letter == ' ' ? '_' : std::tolower(letter, std::locale::classic());
+  }
+  return name;
+}
+
 void convert(const RegionArguments& arguments) {
   const std::string dropped = [&] {
     const ProgressLine progress{"converting"};
@@ -200,6 +210,7 @@ void add_region_commands(CLI::App& app) {
       .add_option("--strategy", arguments->strategy, "The new strategy")
       ->required()
       ->type_name("NAME")
+      ->transform(usual_spelling)
       ->check(CLI::IsMember(strategies_by_name()));
 }
 

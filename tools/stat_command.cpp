@@ -53,6 +53,7 @@ void show(const StatArguments& arguments, const StatReport& report) {
 
 // Each sample attaches anew, so that watching never keeps a region open.
 void show_stats(const StatArguments& arguments) {
+  if (arguments.json && arguments.prometheus) throw CLI::ExcludesError{"--prometheus", "--json"};
   StatReport report = take_sample(arguments.directory);
   show(arguments, report);
   while (arguments.watch) {
@@ -76,8 +77,7 @@ void add_stat_command(CLI::App& app) {
   CLI::App& command = add_command(app, "stat", "Show a region's settings, size, activity and waits",
                                   "shmtx stat bank --json", arguments->directory);
   add_json_flag(command, arguments->json);
-  command.add_flag("--prometheus", arguments->prometheus, "Report as Prometheus text")
-      ->excludes("--json");
+  command.add_flag("--prometheus", arguments->prometheus, "Report as Prometheus text");
   command.add_flag("--watch", arguments->watch, "Report every second, with rates over that second");
   command.callback([arguments] { show_stats(*arguments); });
 }

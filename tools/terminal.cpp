@@ -1,5 +1,6 @@
 #include "terminal.hpp"
 
+#include <sys/stat.h>
 #include <unistd.h>
 
 #include <condition_variable>
@@ -19,6 +20,24 @@ void print_dropped_tail(const std::string& dropped_tail) {
 void complain(const std::string& message) noexcept {
   std::fflush(stdout);
   std::fprintf(stderr, "shmtx: %s\n", message.c_str());
+}
+
+void report_failure(bool json, std::string_view code, const std::string& message) noexcept {
+  try {
+    if (json) {
+      print_json({{"ok", false}, {"code", code}, {"error", message}});
+      finish_output();
+      struct stat output{};
+      struct stat errors{};
+      if (::fstat(STDOUT_FILENO, &output) == 0 && ::fstat(STDERR_FILENO, &errors) == 0 &&
+          output.st_dev == errors.st_dev && output.st_ino == errors.st_ino) {
+        return;
+      }
+    }
+  } catch (const std::exception&) {
+    // Standard error may still work.
+  }
+  complain(message);
 }
 
 void finish_output() {

@@ -21,6 +21,10 @@ void print_dropped_tail(const std::string& dropped_tail);
 /// To standard error.
 void complain(const std::string& message) noexcept;
 
+/// Complains. With `json`, the failure is the report on standard output, and the complaint is left
+/// out if it would land in the same place.
+void report_failure(bool json, std::string_view code, const std::string& message) noexcept;
+
 /// Throws if standard output could not be written.
 void finish_output();
 

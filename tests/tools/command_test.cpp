@@ -1,10 +1,9 @@
 #include <sched.h>
 #include <unistd.h>
 
+#include <nlohmann/json.hpp>
 #include <set>
 #include <sstream>
-
-#include <nlohmann/json.hpp>
 
 #include "support/region_test.hpp"
 #include "support/sandbox.hpp"
@@ -242,6 +241,33 @@ TEST_F(Command, GivesTheFieldsAndMetricsThatTheReferenceLists) {
     if (!line.starts_with('#')) metrics.insert(line.substr(0, line.find('{')));
   }
   EXPECT_EQ(metrics, expected);
+}
+
+TEST_F(Command, TakesStrategiesAsPeopleSpellThemAndJsonInEitherPlace) {
+  set(open(), "x", 1);
+  for (const auto& [typed, meant] :
+       std::map<std::string, std::string>{{"WAL", "wal"},
+                                          {"shadow-paging", "shadow_paging"},
+                                          {"Intention List", "intention_list"}}) {
+    EXPECT_EQ(run({"--json", "convert", path(), "--strategy", typed}).json()["strategy"], meant);
+    EXPECT_EQ(run({"--json", "stat", path()}).json()["strategy"], meant);
+  }
+  EXPECT_EQ(run({"--json", "stat", path(), "--prometheus"}).status, 2);
+}
+
+TEST_F(Command, WithJsonAFailureIsJson) {
+  const Result missing = run({"--json", "stat", scratch / "no\x1b\"where"});
+  EXPECT_EQ(missing.status, 1);
+  EXPECT_EQ(missing.json()["code"], "unavailable");
+  EXPECT_THAT(missing.json()["error"].get<std::string>(), HasSubstr("no region"));
+  const Result wrong = run({"convert", path(), "--json"});
+  EXPECT_EQ(wrong.status, 2);
+  EXPECT_EQ(wrong.json()["code"], "usage");
+
+  const std::string apart = "\"$0\" check \"$1\" --json >\"$1.out\" 2>\"$1.err\"";
+  EXPECT_EQ(Process::spawn({"sh", "-c", apart, SHMTX_COMMAND, path()}).wait(), 1);
+  EXPECT_EQ(nlohmann::json::parse(read_file(path() += ".out"))["ok"], false);
+  EXPECT_THAT(read_file(path() += ".err"), HasSubstr("shmtx: there is no region"));
 }
 
 TEST_F(Command, ConvertNeedsTheRegionToItself) {
