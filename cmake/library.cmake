@@ -35,7 +35,7 @@ endfunction()
 shmtx_sources(files base storage shadow log)
 shmtx_sources(engine nested runtime/memory runtime/mvcc runtime/locking runtime/commit
                      runtime/transaction)
-shmtx_sources(containers runtime/containers)
+shmtx_sources(containers runtime/types runtime/containers)
 shmtx_sources(region runtime/disk runtime/region)
 shmtx_sources(admin admin admin/salvage)
 shmtx_sources(coordinator coordinator/protocol coordinator/transport coordinator/client

@@ -22,7 +22,7 @@ shmtx_tests(durability LIBRARIES shmtx_crash_support rapidcheck
 shmtx_tests(runtime LIBRARIES rapidcheck
             FOLDERS runtime/memory runtime/mvcc runtime/locking runtime/commit runtime/region)
 shmtx_tests(transaction LIBRARIES rapidcheck FOLDERS nested runtime/transaction)
-shmtx_tests(container LIBRARIES rapidcheck FOLDERS runtime/containers)
+shmtx_tests(container LIBRARIES rapidcheck FOLDERS runtime/types runtime/containers)
 
 add_subdirectory(coordinator)
 add_subdirectory(crash)

@@ -19,6 +19,9 @@ inline constexpr std::size_t transaction_bytes = std::size_t{1} << 30;
 
 inline constexpr std::size_t nesting_depth = 2000;
 
+/// Records inside records, as in a tree whose nodes hold a `std::vector` of nodes.
+inline constexpr std::size_t record_depth = 100;
+
 /// Per region. Running `read` calls and prepared branches count as open transactions.
 inline constexpr std::size_t attached_processes = 512;
 inline constexpr std::size_t open_transactions = 2048;
