@@ -9,6 +9,7 @@
 #include "runtime/transaction/branch_record.hpp"
 #include "runtime/transaction/engine.hpp"
 #include "runtime/transaction/names.hpp"
+#include "runtime/transaction/stored_type.hpp"
 
 namespace shmtx::detail {
 namespace {
@@ -117,7 +118,7 @@ void list_names(ObjectAccessor& accessor, Stats& stats) {
   });
   for (const auto& [name, id] : first) {
     const TypeTag type = accessor.try_read(id).type;
-    stats.named_objects.push_back({std::string{name}, describe(type), type.size()});
+    stats.named_objects.push_back({std::string{name}, describe_object(accessor, id), type.size()});
   }
 }
 

@@ -2,11 +2,11 @@
 
 #include <algorithm>
 #include <set>
-
 #include <shmtx/detail/container.hpp>
 
 #include "runtime/containers/vector_layout.hpp"
 #include "runtime/transaction/queue_layout.hpp"
+#include "runtime/transaction/stored_type.hpp"
 
 namespace shmtx::detail {
 namespace {
@@ -33,10 +33,12 @@ std::optional<ObjectType> unnamed_vector_element(TypeTag header) {
 }  // namespace
 
 bool is_container_header(TypeTag type, std::size_t header_bytes) {
-  return type.kind() == Kind::container && type.name_hash() != 0 && type.size() == header_bytes;
+  return type.kind() == Kind::container && type.name_hash() != 0 &&
+         type.size() == header_bytes + (has_description_link(type) ? sizeof(DescriptionLink) : 0);
 }
 
 ObjectType element_type_of(TypeTag value) {
+  if (value.matches(record_type)) return record_type;
   // The only internal type that a value can have is that of the empty string.
   if (value.kind() == Kind::string || value.kind() == Kind::internal) return string_type;
   return {value.size(), value.alignment(), value.kind(), value.name_hash(), {}};
@@ -44,9 +46,10 @@ ObjectType element_type_of(TypeTag value) {
 
 std::optional<Kind> map_key_kind(TypeTag header, const ObjectType& element) {
   const auto fits = [&](const ObjectType& key) {
-    return header.matches(container_type("Map", sizeof(ObjectId), element, key).header);
+    return header.matches(container_type("Map", sizeof(ObjectId), element, key).header) ||
+           header.matches(container_type("Set", sizeof(ObjectId), element, key).header);
   };
-  if (fits(string_type)) return Kind::string;
+  if (fits(string_type) || fits(composite_key_type)) return Kind::string;
   for (const Kind kind : {Kind::signed_integer, Kind::unsigned_integer}) {
     for (std::size_t size = 1; size <= sizeof(std::uint64_t); size *= 2) {
       if (fits({size, size, kind, 0, {}})) return kind;
@@ -60,7 +63,8 @@ bool is_queue_of(TypeTag header, const ObjectType& element) {
 }
 
 ContainerTypes::ContainerTypes(Survivors& objects)
-    : seen_{string_type, type_of<std::int64_t>, type_of<std::uint64_t>, type_of<double>} {
+    : seen_{string_type, record_type, type_of<std::int64_t>, type_of<std::uint64_t>,
+            type_of<double>} {
   std::set<std::uint64_t> tags;
   for (const Survivor& object : objects.all()) {
     if (!object.is_located()) continue;

@@ -16,7 +16,8 @@ bool is_container_header(TypeTag type, std::size_t header_bytes);
 /// The element type of a container that has an object of this type as a value.
 ObjectType element_type_of(TypeTag value);
 
-/// The kind of a map's keys, if its values can be of this type.
+/// The kind of a map's keys, if its values can be of this type. Composite keys count as
+/// strings.
 std::optional<Kind> map_key_kind(TypeTag header, const ObjectType& element);
 
 bool is_queue_of(TypeTag header, const ObjectType& element);

@@ -14,9 +14,9 @@ std::string describe_bound(const Loss::Bound& bound) {
 }  // namespace
 
 std::string_view kind_name(Loss::Kind kind) {
-  constexpr std::array<std::string_view, 11> names{"object", "objects",  "name",     "keys",
+  constexpr std::array<std::string_view, 12> names{"object", "objects",  "name",     "keys",
                                                    "items",  "elements", "contents", "unattributed",
-                                                   "branch", "outcomes", "key_type"};
+                                                   "branch", "outcomes", "key_type", "description"};
   return names.at(static_cast<std::size_t>(kind));
 }
 

@@ -26,6 +26,7 @@ struct Loss {
     branch,        ///< A prepared branch. Its name is the global id.
     outcomes,      ///< What the region remembered of global transactions.
     key_type,      ///< Of a map, which now has its keys' stored bytes as string keys.
+    description,   ///< Of a container's type. Its elements are kept.
   };
 
   Kind kind;

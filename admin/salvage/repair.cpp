@@ -47,6 +47,7 @@ void repair(Survivors& objects) {
   repair_maps(objects, types);
   repair_queues(objects, types);
   repair_vectors(objects, types);
+  repair_descriptions(objects);
   const std::unordered_map<ObjectId, std::string> names = repair_names(objects);
   repair_branches(objects);
 

@@ -30,6 +30,9 @@ void repair_maps(Survivors& objects, const ContainerTypes& types);
 void repair_queues(Survivors& objects, const ContainerTypes& types);
 void repair_vectors(Survivors& objects, ContainerTypes& types);
 
+/// For containers that have been repaired, and so have whole headers.
+void repair_descriptions(Survivors& objects);
+
 /// Links the names that remain, and returns all that are known, those of lost objects included.
 std::unordered_map<ObjectId, std::string> repair_names(Survivors& objects);
 

@@ -3,14 +3,15 @@
 #include <algorithm>
 #include <map>
 #include <set>
+#include <shmtx/detail/container.hpp>
 #include <unordered_set>
 
-#include <shmtx/detail/container.hpp>
-
 #include "admin/salvage/repair.hpp"
+#include "base/codec.hpp"
 #include "runtime/containers/map_node.hpp"
 #include "runtime/transaction/names.hpp"
 #include "runtime/transaction/queue_layout.hpp"
+#include "runtime/transaction/stored_type.hpp"
 
 namespace shmtx::detail {
 namespace {
@@ -26,14 +27,16 @@ class HeaderRepair {
     std::map<ObjectId, std::vector<Header>> by_id;
     std::map<ObjectId, int> claims;
     objects_.for_each_unowned_place([&](std::uint64_t file_address) {
-      for (const std::size_t size : {sizeof(ObjectId), sizeof(QueueHeader)}) {
+      for (const std::size_t size : {8U, 16U, 24U, 32U}) {
         if (!data_.is_proved(file_address, size + TypeTag::name_trailer_bytes)) continue;
         const auto named = targets_.find(load<std::uint64_t>(data_.data() + file_address + size));
         const auto part = load<ObjectId>(data_.data() + file_address);
         if (named == targets_.end() || owned_parts_.contains(part)) continue;
-        std::optional<Header> header = size == sizeof(ObjectId) ? map_header(file_address, part)
-                                                                : queue_header(file_address, part);
-        if (!header) continue;
+        const bool is_map = size % sizeof(DescriptionLink) != 0;
+        std::optional<Header> header =
+            is_map ? map_header(file_address, part) : queue_header(file_address, part);
+        if (header && size > sizeof(QueueHeader)) header = with_stored_type(*header, size);
+        if (!header || header->type.size != size) continue;
         for (const ObjectId id : named->second) {
           by_id[id].push_back(*header);
           ++claims[part];
@@ -55,6 +58,7 @@ class HeaderRepair {
     ObjectId part;  ///< A map's root, or a queue's front end.
     ObjectType type;
     bool is_key_type_known = true;
+    ObjectType element{};  ///< Of a map.
   };
 
   /// What the leaves of a map show of its type.
@@ -64,10 +68,11 @@ class HeaderRepair {
   };
 
   void find_names() {
-    for (const Survivor* node : objects_.of_type(name_type)) {
-      if (!node->is_whole() || node->type.size() < sizeof(NameNode)) continue;
-      const ObjectId target = load<NameNode>(node->bytes).target;
-      const std::uint64_t hash = hash_of_text(node->bytes, node->type.size() - sizeof(NameNode));
+    for (const Survivor* node : objects_.select([](TypeTag type) { return is_name_node(type); })) {
+      const auto name = node->is_whole() ? split_name_node(node->bytes, node->type) : std::nullopt;
+      if (!name) continue;
+      const ObjectId target = name->node.target;
+      const std::uint64_t hash = hash_of_name(name->text);
       located_names_.insert(hash);
       if (objects_.is_unknown(target)) targets_[hash].insert(target);
     }
@@ -137,7 +142,7 @@ class HeaderRepair {
     if (!sample.element) return std::nullopt;
     return Header{file_address, root,
                   container_type("Map", sizeof(ObjectId), *sample.element, string_type).header,
-                  sample.has_string_keys};
+                  sample.has_string_keys, *sample.element};
   }
 
   std::optional<Header> queue_header(std::uint64_t file_address, ObjectId front) {
@@ -149,6 +154,28 @@ class HeaderRepair {
     return Header{
         file_address, front,
         container_type("Queue", sizeof(QueueHeader), element_type_of(value->type)).header};
+  }
+
+  /// For a header that ends in a link to its description, which tells the sort and the key.
+  std::optional<Header> with_stored_type(Header header, std::size_t size) {
+    const auto link =
+        load<DescriptionLink>(data_.data() + header.file_address + size - sizeof(DescriptionLink));
+    const Survivor* stored = objects_.find(link.description, description_type);
+    if (stored == nullptr || !stored->is_whole()) return std::nullopt;
+    const auto type = decode_description(text_of({stored->bytes, stored->type.size()}));
+    if (!type || (type->sort != Sort::map && type->sort != Sort::set)) return header;
+    header.type = container_type(type->sort == Sort::map ? "Map" : "Set", sizeof(ObjectId),
+                                 header.element, key_type_of(type->parts[0]))
+                      .header;
+    header.is_key_type_known = true;
+    return header;
+  }
+
+  static ObjectType key_type_of(const TypeDescription& key) {
+    if (key.sort == Sort::string) return string_type;
+    if (key.sort > Sort::unsigned_integer) return composite_key_type;
+    const bool is_signed = key.sort == Sort::signed_integer || key.sort == Sort::character;
+    return {key.size, key.size, is_signed ? Kind::signed_integer : Kind::unsigned_integer, 0, {}};
   }
 
   void restore(ObjectId id, const Header& header) {

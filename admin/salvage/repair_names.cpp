@@ -6,6 +6,7 @@
 #include "admin/salvage/repair.hpp"
 #include "runtime/disk/catalog.hpp"
 #include "runtime/transaction/names.hpp"
+#include "runtime/transaction/stored_type.hpp"
 
 namespace shmtx::detail {
 namespace {
@@ -23,6 +24,7 @@ class NameRepair {
       if (hash && *hash != 0) by_hash_.emplace(*hash, object->id);
     }
     for (Survivor* node : objects_.of_type(name_type)) read_node(*node);
+    for (Survivor* node : objects_.of_type(described_name_type)) read_described_node(*node);
     search_unowned_places();
     for (Survivor* object : named) {
       if (!names_.contains(object->id)) remove_name(*object);
@@ -51,6 +53,23 @@ class NameRepair {
       target = found->second;
     }
     bind(text, target.value_or(ObjectId::null), &node);
+  }
+
+  /// A damaged one may have lost the length of its name, so each is tried. It loses its
+  /// description.
+  void read_described_node(Survivor& node) {
+    if (node.is_whole()) {
+      const std::optional<NameParts> name = split_name_node(node.bytes, node.type);
+      if (name) bind(name->text, name->node.target, &node);
+      return;
+    }
+    for (std::size_t length = 0; objects_.is_proved(node, sizeof(NameNode), length); ++length) {
+      const std::string_view text{reinterpret_cast<const char*>(node.bytes) + sizeof(NameNode),
+                                  length};
+      const auto found = by_hash_.find(hash_of_name(text));
+      if (found != by_hash_.end() && !names_.contains(found->second))
+        return bind(text, found->second, nullptr);
+    }
   }
 
   /// Reports the object if it is lost. A null `node` is made anew.
@@ -139,8 +158,8 @@ class NameRepair {
       const ObjectId id = unvisited.back();
       unvisited.pop_back();
       if (id == ObjectId::null) continue;
-      const Survivor* node = objects_.find(id, name_type);
-      if (node == nullptr || !node->is_whole() || !node->claimed ||
+      const Survivor* node = objects_.find(id);
+      if (node == nullptr || !is_name_node(node->type) || !node->is_whole() || !node->claimed ||
           ++count > buckets_[bucket].size()) {
         return false;
       }

@@ -5,16 +5,18 @@
 
 #include "runtime/disk/catalog.hpp"
 #include "runtime/memory/allocator.hpp"
+#include "runtime/transaction/stored_type.hpp"
 
 namespace shmtx::detail {
 namespace {
 
-/// The room that a container's header takes at most, with the hash of its name.
-constexpr std::size_t largest_header_piece_bytes = 32;
+/// The room that a container's header takes at most, with the hash of its name. One that links to a
+/// description takes that much more.
+constexpr std::size_t plain_header_piece_bytes = 32;
 
 }  // namespace
 
-// Only containers have strings.
+// Only containers have strings and records.
 bool Survivor::is_orphan() const {
   return is_located() && !claimed && !type.is_pending() && raw(index_of(id)) > built_in_objects &&
          (type.kind() == Kind::string || type.kind() == Kind::internal);
@@ -66,6 +68,11 @@ void Survivors::map_addresses() {
   const auto mark = [](std::vector<bool>& marks, std::uint64_t first, std::uint64_t count) {
     for (std::uint64_t i = first; i < std::min(first + count, marks.size()); ++i) marks[i] = true;
   };
+  const bool has_links = std::ranges::any_of(entries_, [](const Survivor& object) {
+    return object.type.matches(description_type) || object.type.matches(record_type);
+  });
+  const std::size_t largest_header_piece_bytes =
+      plain_header_piece_bytes + (has_links ? sizeof(DescriptionLink) : 0);
   mark(owned_, 0, built_in_entry(built_in_objects).file_address / data_alignment);
   for (const Survivor& object : entries_) {
     if (!object.is_located()) continue;

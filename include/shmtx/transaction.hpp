@@ -9,9 +9,11 @@
 #include <memory>
 #include <new>
 #include <optional>
+#include <string>
 #include <string_view>
 #include <type_traits>
 #include <utility>
+#include <vector>
 
 #include <shmtx/detail/function_ref.hpp>
 #include <shmtx/detail/object_type.hpp>
@@ -45,6 +47,10 @@ class View {
     return Ref<T>{id};
   }
 
+  /// The names of all objects and containers, or those that start with `prefix`, in order. In a
+  /// transaction this conflicts with the creation or destruction of any name.
+  std::vector<std::string> names(std::string_view prefix = "") const;
+
  private:
   friend class Transaction;
   friend struct detail::Handles;
@@ -52,13 +58,19 @@ class View {
   View() = default;
   View(detail::ObjectAccessor* accessor, std::uint32_t level)
       : accessor_(accessor), level_(level) {}
-  ~View() = default;
+  ~View() { cut_tether(); }
+
+  void cut_tether() noexcept {
+    if (tether_) *std::exchange(tether_, nullptr) = nullptr;
+  }
 
   const void* read_object(detail::ObjectId id, const detail::ObjectType& type) const;
   detail::ObjectId find_object(std::string_view name, const detail::ObjectType& type) const;
 
   detail::ObjectAccessor* accessor_ = nullptr;
   std::uint32_t level_ = 0;
+  /// Shared with its ranges, once it has any, so that they can tell when it has ended.
+  mutable std::shared_ptr<const View*> tether_;
 };
 
 /// An atomic action. It reads its own writes; nobody else sees them before it commits.

@@ -1,7 +1,5 @@
 #include "runtime/containers/elements.hpp"
 
-#include "runtime/transaction/names.hpp"
-
 namespace shmtx::detail {
 namespace {
 
@@ -10,25 +8,23 @@ constexpr ObjectType empty_string_type = internal_type("empty string", 1);
 
 std::size_t element_size(TypeTag type) { return type.kind() == Kind::internal ? 0 : type.size(); }
 
+/// A record's object fills its block of memory, with zeros after the record. That costs no memory,
+/// and lets a record grow a little and stay the same object.
+std::size_t padded_record_size(Raw record) { return round_up(record.size(), block_alignment); }
+
+bool is_record(TypeTag type) { return type.matches(record_type); }
+
+bool can_hold(TypeTag type, Raw value) {
+  if (!is_record(type)) return element_size(type) == value.size();
+  return value.size() <= type.size() && type.size() <= 2 * padded_record_size(value);
+}
+
 }  // namespace
-
-ObjectId create_container(Transaction& tx, const ContainerType& type) {
-  return Handles::accessor(tx).create(type.header, type.header.size).id;
-}
-
-ObjectId root_container(Transaction& tx, std::string_view name, const ContainerType& type) {
-  const ObjectId found = find_container(tx, name, type);
-  return found != ObjectId::null ? found
-                                 : create_named(Handles::accessor(tx), name, type.header).id;
-}
-
-ObjectId find_container(const View& view, std::string_view name, const ContainerType& type) {
-  return find_named(Handles::accessor(view), name, type.header);
-}
 
 ObjectId create_element(ObjectAccessor& accessor, const ObjectType& type, Raw value) {
   if (value.empty()) return accessor.create(empty_string_type, empty_string_type.size).id;
-  const auto [id, bytes] = accessor.create(type, value.size());
+  const bool pads = type.size == 0 && type.name_hash == record_type.name_hash;
+  const auto [id, bytes] = accessor.create(type, pads ? padded_record_size(value) : value.size());
   std::memcpy(bytes, value.data(), value.size());
   return id;
 }
@@ -57,9 +53,11 @@ void fail_container(const ObjectAccessor& accessor, std::string_view cause) {
 
 bool overwrite_element(ObjectAccessor& accessor, ObjectId id, Raw value) {
   Access* access = accessor.try_open_for_writing(id);
-  if (access == nullptr || element_size(TypeTag{access->type}) != value.size()) return false;
+  if (access == nullptr || !can_hold(TypeTag{access->type}, value)) return false;
   std::byte* bytes = accessor.workspace().write(*access);
   if (!value.empty()) std::memmove(bytes, value.data(), value.size());
+  if (is_record(TypeTag{access->type}))
+    std::fill(bytes + value.size(), bytes + access->size, std::byte{0});
   return true;
 }
 

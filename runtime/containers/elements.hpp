@@ -13,7 +13,8 @@ ObjectId create_element(ObjectAccessor& accessor, const ObjectType& type, Raw va
 std::optional<Raw> try_read_element(ObjectAccessor& accessor, ContainerRef container, ObjectId id);
 Raw read_element(ObjectAccessor& accessor, ContainerRef container, ObjectId id);
 
-/// Returns false, having changed nothing, if the object is gone or the value has another size.
+/// Returns false, having changed nothing, if the object is gone or the value needs one of another
+/// size.
 bool overwrite_element(ObjectAccessor& accessor, ObjectId id, Raw value);
 
 /// For parts of a container that do not fit together, though their checksums are right.

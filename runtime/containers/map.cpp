@@ -6,6 +6,7 @@
 #include <shmtx/detail/map_range.hpp>
 
 #include "runtime/containers/map_path.hpp"
+#include "runtime/containers/type_check.hpp"
 
 namespace shmtx::detail {
 namespace {
@@ -164,6 +165,25 @@ class TreeEditor {
   const MapPath& path_;
 };
 
+/// Gives the key at the end of `path` a new object as its value, in place of any that it has.
+void store_new_value(ObjectAccessor& accessor, ContainerRef map, const MapPath& path, Raw key_bytes,
+                     Raw value) {
+  const SearchKey key{key_bytes};
+  const ObjectId old = path.value_of(key);
+  TreeEditor editor{accessor, map, path};
+  const auto create_value = [&] { return create_element(accessor, map.type->element, value); };
+  if (old == ObjectId::null && path.depth() > 0 && path.leaf().node.has_room(key)) {
+    // Nothing changes until all that can fail has succeeded.
+    NodeWriter leaf = editor.write(path.leaf().id);
+    return leaf.insert(path.leaf().position, key, create_value());
+  }
+  accessor.all_or_nothing([&] {
+    if (old == ObjectId::null) return editor.insert({std::string{key_bytes}, create_value()});
+    editor.write(path.leaf().id).set_target(path.leaf().position, create_value());
+    destroy_part(accessor, old);
+  });
+}
+
 /// Calls `visit(id, node)` for each node of a subtree, children first.
 template <class Visit>
 void for_each_map_node(ObjectAccessor& accessor, ObjectId id, const NodeView& node, Visit visit) {
@@ -183,7 +203,7 @@ void for_each_map_node(ObjectAccessor& accessor, ObjectId root, Visit visit) {
 
 // Inlined into one piece, the cache misses of neighbouring lookups can overlap.
 [[gnu::flatten]] std::optional<Raw> map_get(const View& view, ContainerRef map, Raw key_bytes) {
-  ObjectAccessor& accessor = Handles::accessor(view);
+  ObjectAccessor& accessor = enter_container(view, map);
   const SearchKey key = checked_key(key_bytes);
   if (accessor.is_transaction()) {
     if (const auto value = try_read_element(accessor, map, peek_value(accessor, map, key)))
@@ -193,29 +213,56 @@ void for_each_map_node(ObjectAccessor& accessor, ObjectId root, Visit visit) {
 }
 
 void map_put(Transaction& tx, ContainerRef map, Raw key_bytes, Raw value) {
-  ObjectAccessor& accessor = Handles::accessor(tx);
+  ObjectAccessor& accessor = enter_container(tx, map, Intent::store);
   const SearchKey key = checked_key(key_bytes);
   if (overwrite_element(accessor, peek_value(accessor, map, key), value)) return;
   const MapPath path{accessor, map, &key};
-  const ObjectId old = path.value_of(key);
-  if (overwrite_element(accessor, old, value)) return;
-
-  TreeEditor editor{accessor, map, path};
-  const auto create_value = [&] { return create_element(accessor, map.type->element, value); };
-  if (old == ObjectId::null && path.depth() > 0 && path.leaf().node.has_room(key)) {
-    // Nothing changes until all that can fail has succeeded.
-    NodeWriter leaf = editor.write(path.leaf().id);
-    return leaf.insert(path.leaf().position, key, create_value());
+  if (!overwrite_element(accessor, path.value_of(key), value)) {
+    store_new_value(accessor, map, path, key_bytes, value);
   }
-  accessor.all_or_nothing([&] {
-    if (old == ObjectId::null) return editor.insert({std::string{key_bytes}, create_value()});
-    editor.write(path.leaf().id).set_target(path.leaf().position, create_value());
-    destroy_part(accessor, old);
+}
+
+bool map_insert(Transaction& tx, ContainerRef map, Raw key_bytes, Raw value) {
+  ObjectAccessor& accessor = enter_container(tx, map, Intent::store);
+  accessor.memory().check_writable();
+  const SearchKey key = checked_key(key_bytes);
+  if (accessor.try_read(peek_value(accessor, map, key)).bytes != nullptr) return false;
+  const MapPath path{accessor, map, &key};
+  if (path.value_of(key) != ObjectId::null) return false;
+  store_new_value(accessor, map, path, key_bytes, value);
+  return true;
+}
+
+// The value is opened for writing before it is read, so that two updates under locks queue up and
+// do not deadlock.
+std::optional<OpenValue> map_open(Transaction& tx, ContainerRef map, Raw key_bytes) {
+  ObjectAccessor& accessor = enter_container(tx, map, Intent::store);
+  const SearchKey key = checked_key(key_bytes);
+  ObjectId id = peek_value(accessor, map, key);
+  if (accessor.try_open_for_writing(id) == nullptr) {
+    id = find_value(accessor, read_map_root(accessor, map), key);
+    if (accessor.try_open_for_writing(id) == nullptr) return std::nullopt;
+  }
+  return OpenValue{id, read_element(accessor, map, id)};
+}
+
+void map_replace(Transaction& tx, ContainerRef map, Raw key, ObjectId id, Raw value) {
+  if (!overwrite_element(Handles::accessor(tx), id, value)) map_put(tx, map, key, value);
+}
+
+std::size_t map_erase_range(Transaction& tx, ContainerRef map, Raw from, Raw to) {
+  std::size_t count = 0;
+  MapCursor cursor{tether_to(tx), map, std::string{from}, std::string{to}, true, {}};
+  enter_container(tx, map).all_or_nothing([&] {
+    for (map_step(cursor, true); !cursor.at_end; map_step(cursor, true), ++count) {
+      map_erase(tx, map, cursor.key);
+    }
   });
+  return count;
 }
 
 bool map_erase(Transaction& tx, ContainerRef map, Raw key_bytes) {
-  ObjectAccessor& accessor = Handles::accessor(tx);
+  ObjectAccessor& accessor = enter_container(tx, map);
   const SearchKey key = checked_key(key_bytes);
   const MapPath path{accessor, map, &key};
   const ObjectId value = path.value_of(key);
@@ -228,7 +275,7 @@ bool map_erase(Transaction& tx, ContainerRef map, Raw key_bytes) {
 }
 
 std::size_t map_size(const View& view, ContainerRef map) {
-  ObjectAccessor& accessor = Handles::accessor(view);
+  ObjectAccessor& accessor = enter_container(view, map);
   std::size_t size = 0;
   for_each_map_node(accessor, read_map_root(accessor, map), [&](ObjectId, const NodeView& node) {
     if (node.is_leaf()) size += node.count();
@@ -237,7 +284,7 @@ std::size_t map_size(const View& view, ContainerRef map) {
 }
 
 void map_destroy(Transaction& tx, ContainerRef map) {
-  ObjectAccessor& accessor = Handles::accessor(tx);
+  ObjectAccessor& accessor = enter_container(tx, map);
   accessor.all_or_nothing([&] {
     for_each_map_node(accessor, read_map_root(accessor, map),
                       [&](ObjectId id, const NodeView& node) {
@@ -245,7 +292,7 @@ void map_destroy(Transaction& tx, ContainerRef map) {
                           destroy_part(accessor, node.target(i));
                         destroy_part(accessor, id);
                       });
-    accessor.destroy(map.id, map.type->header);
+    destroy_header(accessor, map);
   });
 }
 

@@ -1,8 +1,9 @@
 #include "runtime/containers/map_path.hpp"
 
 #include <algorithm>
-
 #include <shmtx/detail/map_range.hpp>
+
+#include "runtime/containers/type_check.hpp"
 
 namespace shmtx::detail {
 namespace {
@@ -83,7 +84,9 @@ bool MapPath::is_past_the_last() const {
 // A scan reads each leaf that it passes, and the one where it stops, so an insert into its range
 // conflicts with it: there are no phantoms.
 void map_step(MapCursor& cursor, bool ascending) {
-  ObjectAccessor& accessor = Handles::accessor(*cursor.view);
+  const View& view = view_of(cursor.view);
+  ObjectAccessor& accessor =
+      cursor.at_end ? enter_container(view, cursor.map) : Handles::accessor(view);
   if (const auto leaf = cursor.at_end ? std::nullopt : hinted_leaf(accessor, cursor)) {
     const std::size_t next = ascending ? cursor.position + 1 : cursor.position - 1;
     if (next < leaf->count()) return move_cursor(cursor, cursor.leaf, *leaf, next);
@@ -98,13 +101,20 @@ void map_step(MapCursor& cursor, bool ascending) {
   if (!cursor.at_end) move_cursor(cursor, path.leaf().id, path.leaf().node, path.leaf().position);
 }
 
+Raw map_key(const MapCursor& cursor) {
+  const ObjectAccessor& accessor = Handles::accessor(view_of(cursor.view));
+  if (!cursor.at_end) return cursor.key;
+  fail(Errc::misuse, "an iterator of keys in {} was read at its end",
+       quote_path(accessor.memory().region()));
+}
+
 Raw map_value(const MapCursor& cursor) {
-  ObjectAccessor& accessor = Handles::accessor(*cursor.view);
+  ObjectAccessor& accessor = Handles::accessor(view_of(cursor.view));
   std::optional<Raw> value;
   if (!cursor.at_end) {
     const std::optional<NodeView> leaf = hinted_leaf(accessor, cursor);
     value = leaf ? read_element(accessor, cursor.map, leaf->target(cursor.position))
-                 : map_get(*cursor.view, cursor.map, cursor.key);
+                 : map_get(**cursor.view, cursor.map, cursor.key);
   }
   if (value) return *value;
   fail(Errc::misuse, "an iterator of a Map in {} was read at its end, or after its key was erased",

@@ -1,8 +1,9 @@
-// A vector is a radix tree over blocks of elements, no taller than its size needs. A string's place
-// in a block holds the id of an object of its own.
+// A vector is a radix tree over blocks of elements, no taller than its size needs. The place of a
+// string or record in a block holds the id of an object of its own.
 #include <shmtx/vector.hpp>
 
 #include "runtime/containers/elements.hpp"
+#include "runtime/containers/type_check.hpp"
 #include "runtime/containers/vector_layout.hpp"
 
 namespace shmtx::detail {
@@ -10,12 +11,12 @@ namespace {
 
 class VectorTree {
  public:
-  VectorTree(const View& view, ContainerRef vector)
-      : accessor_(Handles::accessor(view)),
+  VectorTree(const View& view, ContainerRef vector, Intent intent = Intent::read)
+      : accessor_(enter_container(view, vector, intent)),
         vector_(vector),
         header_(accessor_.read_as<VectorHeader>(vector.id, vector.type->header)),
-        strings_(vector.type->element.size == 0),
-        stride_(strings_ ? sizeof(ObjectId) : vector.type->element.size),
+        by_id_(vector.type->element.size == 0),
+        stride_(by_id_ ? sizeof(ObjectId) : vector.type->element.size),
         per_block_(elements_per_block(stride_)) {
     if (header_.size > Mapping::largest_heap_bytes)
       fail_container(accessor_, "its size is impossible");
@@ -29,14 +30,14 @@ class VectorTree {
     check_index(index);
     const std::byte* place =
         accessor_.read(find_block(index), block_type_).bytes + offset_in_block(index);
-    if (strings_) return read_element(accessor_, vector_, load<ObjectId>(place));
+    if (by_id_) return read_element(accessor_, vector_, load<ObjectId>(place));
     return {reinterpret_cast<const char*>(place), stride_};
   }
 
   void set(std::size_t index, Raw value) {
     check_index(index);
-    if (!strings_) return fill(index, value);
-    const ObjectId old = string_at(index);
+    if (!by_id_) return fill(index, value);
+    const ObjectId old = element_at(index);
     if (overwrite_element(accessor_, old, value)) return;
     accessor_.all_or_nothing([&] {
       fill(index, value);
@@ -56,26 +57,33 @@ class VectorTree {
     header_.size % per_block_ != 0 ? append() : accessor_.all_or_nothing(append);
   }
 
-  Raw pop() {
+  Raw last() {
     if (header_.size == 0) {
       fail(Errc::misuse, "pop_back on an empty Vector in {}; test its size first", region());
     }
-    const std::size_t last = header_.size - 1;
-    const Raw value = get(last);
+    return get(header_.size - 1);
+  }
+
+  void pop() {
+    const std::size_t index = header_.size - 1;
     accessor_.all_or_nothing([&] {
-      if (strings_) destroy_part(accessor_, string_at(last));
-      if (last % per_block_ == 0) remove_last_block();
-      write_header() = {header_.top, last};
+      if (by_id_) destroy_part(accessor_, element_at(index));
+      if (index % per_block_ == 0) {
+        remove_last_block();
+      } else if (!by_id_) {
+        // Or its bytes would be in later backups.
+        std::memset(place_for_writing(index), 0, stride_);
+      }
+      write_header() = {header_.top, index};
     });
-    return value;
   }
 
   void destroy() {
     accessor_.all_or_nothing([&] {
-      for (std::size_t i = 0; strings_ && i < header_.size; ++i)
-        destroy_part(accessor_, string_at(i));
+      for (std::size_t i = 0; by_id_ && i < header_.size; ++i)
+        destroy_part(accessor_, element_at(i));
       if (header_.size > 0) destroy_subtree(header_.top, span_of(header_.size));
-      accessor_.destroy(vector_.id, vector_.type->header);
+      destroy_header(accessor_, vector_);
     });
   }
 
@@ -121,15 +129,18 @@ class VectorTree {
 
   ObjectId find_block(std::size_t index) { return find_part(index, per_block_); }
 
-  ObjectId string_at(std::size_t index) {
+  ObjectId element_at(std::size_t index) {
     return load<ObjectId>(accessor_.read(find_block(index), block_type_).bytes +
                           offset_in_block(index));
   }
 
+  std::byte* place_for_writing(std::size_t index) {
+    return accessor_.write(find_block(index), block_type_).bytes + offset_in_block(index);
+  }
+
   void fill(std::size_t index, Raw value) {
-    std::byte* place =
-        accessor_.write(find_block(index), block_type_).bytes + offset_in_block(index);
-    if (strings_) return store(place, create_element(accessor_, string_type, value));
+    std::byte* place = place_for_writing(index);
+    if (by_id_) return store(place, create_element(accessor_, vector_.type->element, value));
     std::memmove(place, value.data(), stride_);
   }
 
@@ -178,7 +189,7 @@ class VectorTree {
   ObjectAccessor& accessor_;
   ContainerRef vector_;
   VectorHeader header_;
-  bool strings_;
+  bool by_id_;
   std::size_t stride_;
   std::size_t per_block_;
   ObjectType block_type_ = vector_block_type;
@@ -187,17 +198,19 @@ class VectorTree {
 }  // namespace
 
 void vector_push(Transaction& tx, ContainerRef vector, Raw value) {
-  VectorTree{tx, vector}.push(value);
+  VectorTree{tx, vector, Intent::store}.push(value);
 }
 
-Raw vector_pop(Transaction& tx, ContainerRef vector) { return VectorTree{tx, vector}.pop(); }
+Raw vector_last(const View& view, ContainerRef vector) { return VectorTree{view, vector}.last(); }
+
+void vector_pop(Transaction& tx, ContainerRef vector) { VectorTree{tx, vector}.pop(); }
 
 Raw vector_get(const View& view, ContainerRef vector, std::size_t index) {
   return VectorTree{view, vector}.get(index);
 }
 
 void vector_set(Transaction& tx, ContainerRef vector, std::size_t index, Raw value) {
-  VectorTree{tx, vector}.set(index, value);
+  VectorTree{tx, vector, Intent::store}.set(index, value);
 }
 
 std::size_t vector_size(const View& view, ContainerRef vector) {

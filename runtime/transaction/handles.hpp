@@ -70,10 +70,19 @@ struct Handles {
   /// Leaves an owning handle ended.
   static SessionLease release_session(Transaction& tx) {
     tx.owns_session_ = false;
+    tx.cut_tether();
     return SessionLease{&std::exchange(tx.accessor_, nullptr)->session()};
   }
 
-  static void point(View& view, ObjectAccessor* accessor) { view.accessor_ = accessor; }
+  static void point(View& view, ObjectAccessor* accessor) {
+    view.cut_tether();
+    view.accessor_ = accessor;
+  }
+
+  static const std::shared_ptr<const View*>& tether(const View& view) {
+    if (!view.tether_) view.tether_ = std::make_shared<const View*>(&view);
+    return view.tether_;
+  }
 
   [[noreturn]] static void fail_turn(const View& view);
 };

@@ -3,27 +3,37 @@
 #include <vector>
 
 #include "base/checksum.hpp"
+#include "base/codec.hpp"
 #include "runtime/disk/catalog.hpp"
+#include "runtime/transaction/stored_type.hpp"
 
 namespace shmtx::detail {
 namespace {
 
-struct Name {
-  const NameNode& node;
-  std::string_view text;
-};
-
 /// `steps` counts the nodes of one walk, which in a tree cannot outnumber the objects.
-Name read_name(ObjectAccessor& accessor, ObjectId id, std::uint32_t& steps) {
+NameParts read_name(ObjectAccessor& accessor, ObjectId id, std::uint32_t& steps) {
   if (++steps > accessor.memory().header().table.top.get()) {
     fail(Errc::corrupt, "the names in {} form a loop; restore a backup",
          quote_path(accessor.memory().region()));
   }
-  const auto [bytes, type] = accessor.read(id, name_type);
-  if (type.size() < sizeof(NameNode)) accessor.fail_type("a name", type, name_type);
-  return {
-      *reinterpret_cast<const NameNode*>(bytes),
-      {reinterpret_cast<const char*>(bytes) + sizeof(NameNode), type.size() - sizeof(NameNode)}};
+  const auto [bytes, type] = accessor.try_read(id);
+  if (bytes == nullptr) accessor.fail_ref(id);
+  const std::optional<NameParts> name = split_name_node(bytes, type);
+  if (!name) fail_type(accessor, "a name", id, name_type);
+  return *name;
+}
+
+/// For one that has been read.
+NameNode& write_name_node(ObjectAccessor& accessor, ObjectId id) {
+  return *reinterpret_cast<NameNode*>(accessor.workspace().write(accessor.open_for_writing(id)));
+}
+
+/// Empty if the tag says it all, or if the container keeps a description of its own.
+std::string description_for_name(const ObjectType& type) {
+  if (type.describe == nullptr) {
+    return type.name.empty() ? "" : encode_description(describe_plain(type));
+  }
+  return has_description_link(TypeTag{type, type.size}) ? "" : encode_description(type.describe());
 }
 
 /// Where a node is referred to from: a bucket, or one side of another node.
@@ -33,7 +43,7 @@ struct NameLink {
   ObjectId node;
 
   void set(ObjectAccessor& accessor, ObjectId to) const {
-    (side ? accessor.write_as<NameNode>(holder, name_type).children[*side]
+    (side ? write_name_node(accessor, holder).children[*side]
           : accessor.write_as<ObjectId>(holder, link_type)) = to;
   }
 };
@@ -45,7 +55,7 @@ NameLink search_names(ObjectAccessor& accessor, std::uint64_t hash, Matches matc
   std::uint32_t steps = 0;
   NameLink link{bucket, std::nullopt, accessor.read_as<ObjectId>(bucket, link_type)};
   for (hash /= name_buckets; link.node != ObjectId::null; hash /= 2) {
-    const Name name = read_name(accessor, link.node, steps);
+    const NameParts name = read_name(accessor, link.node, steps);
     if (matches(name)) break;
     link = {link.node, hash % 2, name.node.children[hash % 2]};
   }
@@ -54,7 +64,7 @@ NameLink search_names(ObjectAccessor& accessor, std::uint64_t hash, Matches matc
 
 ObjectId look_up_name(ObjectAccessor& accessor, std::string_view text, std::uint64_t hash) {
   ObjectId target = ObjectId::null;
-  search_names(accessor, hash, [&](const Name& name) {
+  search_names(accessor, hash, [&](const NameParts& name) {
     if (name.text == text) target = name.node.target;
     return target != ObjectId::null;
   });
@@ -62,6 +72,17 @@ ObjectId look_up_name(ObjectAccessor& accessor, std::string_view text, std::uint
 }
 
 }  // namespace
+
+std::optional<NameParts> split_name_node(const std::byte* bytes, TypeTag type) {
+  if (!is_name_node(type) || type.size() < sizeof(NameNode)) return std::nullopt;
+  const auto& node = *reinterpret_cast<const NameNode*>(bytes);
+  std::string_view rest{reinterpret_cast<const char*>(&node + 1), type.size() - sizeof(NameNode)};
+  if (type.matches(name_type)) return NameParts{node, rest, {}};
+  const auto length = load<std::uint16_t>(bytes + type.size() - sizeof(std::uint16_t));
+  if (rest.size() < length + sizeof length) return std::nullopt;
+  rest.remove_suffix(sizeof length);
+  return NameParts{node, rest.substr(0, length), rest.substr(length)};
+}
 
 std::uint64_t hash_of_name(std::string_view name) {
   return checksum(std::as_bytes(std::span{name}));
@@ -83,7 +104,7 @@ ObjectId find_named(ObjectAccessor& accessor, std::string_view name, const Objec
     object = accessor.try_read(id);
   }
   if (object.bytes == nullptr) return ObjectId::null;
-  if (!object.type.matches(type)) accessor.fail_type(quote(name), object.type, type);
+  if (!object.type.matches(type)) fail_type(accessor, quote(name), id, type);
   return id;
 }
 
@@ -94,18 +115,24 @@ ObjectAccessor::Created create_named(ObjectAccessor& accessor, std::string_view 
   accessor.all_or_nothing([&] {
     object = accessor.create(type, type.size, true);
     store(object.bytes + type.size, hash);
-    const ObjectAccessor::Created node = accessor.create(name_type, sizeof(NameNode) + name.size());
+    std::string text{name};
+    const std::string description = description_for_name(type);
+    if (!description.empty()) {
+      text += description + encode(static_cast<std::uint16_t>(name.size()));
+    }
+    const ObjectAccessor::Created node = accessor.create(
+        description.empty() ? name_type : described_name_type, sizeof(NameNode) + text.size());
     store(node.bytes, NameNode{.target = object.id});
-    name.copy(reinterpret_cast<char*>(node.bytes) + sizeof(NameNode), name.size());
-    search_names(accessor, hash, [](const Name&) { return false; }).set(accessor, node.id);
+    text.copy(reinterpret_cast<char*>(node.bytes) + sizeof(NameNode), text.size());
+    search_names(accessor, hash, [](const NameParts&) { return false; }).set(accessor, node.id);
   });
   return object;
 }
 
 // Any node below shares the path so far, so a leaf can take the place of the one that goes.
 void unbind_name(ObjectAccessor& accessor, std::uint64_t name_hash, ObjectId target) {
-  const NameLink found = search_names(accessor, name_hash,
-                                      [&](const Name& name) { return name.node.target == target; });
+  const NameLink found = search_names(
+      accessor, name_hash, [&](const NameParts& name) { return name.node.target == target; });
   std::uint32_t steps = 0;
   NameLink leaf = found;
   for (;;) {
@@ -117,10 +144,20 @@ void unbind_name(ObjectAccessor& accessor, std::uint64_t name_hash, ObjectId tar
   leaf.set(accessor, ObjectId::null);
   if (leaf.node != found.node) {
     const std::array<ObjectId, 2> children = read_name(accessor, found.node, steps).node.children;
-    accessor.write_as<NameNode>(leaf.node, name_type).children = children;
+    write_name_node(accessor, leaf.node).children = children;
     found.set(accessor, leaf.node);
   }
-  accessor.destroy(found.node, name_type);
+  accessor.workspace().destroy(accessor.open_for_writing(found.node));
+}
+
+std::string_view description_in_name(ObjectAccessor& accessor, std::uint64_t name_hash,
+                                     ObjectId target) {
+  std::string_view description;
+  search_names(accessor, name_hash, [&](const NameParts& name) {
+    if (name.node.target == target) description = name.description;
+    return name.node.target == target;
+  });
+  return description;
 }
 
 void for_each_name(ObjectAccessor& accessor, FunctionRef<void(std::string_view, ObjectId)> visit) {
@@ -132,7 +169,7 @@ void for_each_name(ObjectAccessor& accessor, FunctionRef<void(std::string_view, 
       const ObjectId id = unvisited.back();
       unvisited.pop_back();
       if (id == ObjectId::null) continue;
-      const Name name = read_name(accessor, id, steps);
+      const NameParts name = read_name(accessor, id, steps);
       visit(name.text, name.node.target);
       unvisited.insert(unvisited.end(), name.node.children.begin(), name.node.children.end());
     }

@@ -2,9 +2,8 @@
 // and its further bits a path in that bucket's binary tree, so unrelated names seldom conflict.
 #pragma once
 
-#include <string_view>
-
 #include <shmtx/detail/function_ref.hpp>
+#include <string_view>
 
 #include "runtime/transaction/object_accessor.hpp"
 
@@ -19,6 +18,23 @@ static_assert(sizeof(NameNode) == 24);
 
 inline constexpr ObjectType name_type = internal_type("name");
 
+/// The node of an object whose type has more to say than its tag: a `type_name`, or the keys and
+/// elements of a container. After the name come that description and the name's length, in 16 bits.
+inline constexpr ObjectType described_name_type = internal_type("described name");
+
+inline bool is_name_node(TypeTag type) {
+  return type.matches(name_type) || type.matches(described_name_type);
+}
+
+struct NameParts {
+  const NameNode& node;
+  std::string_view text;
+  std::string_view description;  ///< Encoded. Empty if the node has none.
+};
+
+/// Unset unless the object is a well-formed node.
+std::optional<NameParts> split_name_node(const std::byte* bytes, TypeTag type);
+
 /// Picks the name's bucket and path, and is stored after the bytes of the object that has it.
 std::uint64_t hash_of_name(std::string_view name);
 
@@ -30,6 +46,10 @@ ObjectAccessor::Created create_named(ObjectAccessor& accessor, std::string_view 
                                      const ObjectType& type);
 
 void unbind_name(ObjectAccessor& accessor, std::uint64_t name_hash, ObjectId target);
+
+/// What the node of a named object says of its type, encoded. Empty if it says nothing.
+std::string_view description_in_name(ObjectAccessor& accessor, std::uint64_t name_hash,
+                                     ObjectId target);
 
 void for_each_name(ObjectAccessor& accessor, FunctionRef<void(std::string_view, ObjectId)> visit);
 

@@ -3,17 +3,10 @@
 #include "runtime/mvcc/staging.hpp"
 #include "runtime/transaction/names.hpp"
 #include "runtime/transaction/session.hpp"
+#include "runtime/transaction/stored_type.hpp"
 
 namespace shmtx::detail {
 namespace {
-
-std::string describe_shape(std::size_t size, std::size_t alignment, Kind kind) {
-  constexpr std::array<std::string_view, 8> kinds{
-      "plain data", "signed integer", "unsigned integer", "floating point", "string",
-      "Ref",        "container",      "internal"};
-  const std::string length = size > 0 ? fmt::format("{} bytes", size) : "any size";
-  return fmt::format("{}, {}, aligned to {}", kinds[raw(kind)], length, alignment);
-}
 
 std::string describe_id(ObjectId id) {
   return fmt::format("object {}.{}", raw(index_of(id)), generation_of(id));
@@ -28,10 +21,6 @@ Access access_to(ObjectId id, Version& version) {
 }
 
 }  // namespace
-
-std::string describe(TypeTag type) {
-  return describe_shape(type.size(), type.alignment(), type.kind());
-}
 
 ObjectAccessor::ObjectAccessor(Session& session, Workspace& workspace, Deadline until)
     : deadline(until),
@@ -128,22 +117,8 @@ ObjectAccessor::Created ObjectAccessor::create(const ObjectType& type, std::size
   return {id, workspace_->write(guessed != nullptr ? *guessed = access : workspace_->add(access))};
 }
 
-void ObjectAccessor::fail_type_of(ObjectId id, TypeTag found, const ObjectType& asked) const {
-  fail_type(describe_id(id), found, asked);
-}
-
-void ObjectAccessor::fail_type(const std::string& what, TypeTag found,
-                               const ObjectType& asked) const {
-  std::string names;
-  if (found.name_hash() != asked.name_hash) {
-    names = found.kind() == Kind::container ? ", with other element types or of another sort"
-            : found.name_hash() == 0        ? ", with no type_name"
-                                            : ", with another type_name";
-  }
-  fail(Errc::type_mismatch, "{} in {} was created as ({}{}), not as {}({}); use its own type", what,
-       quote_path(memory_->region()), describe(found), names,
-       asked.name.empty() ? "" : quote(asked.name) + " ",
-       describe_shape(asked.size, asked.alignment, asked.kind));
+void ObjectAccessor::fail_type_of(ObjectId id, const ObjectType& asked) {
+  fail_type(*this, describe_id(id), id, asked);
 }
 
 void ObjectAccessor::fail_ref(ObjectId id) const {

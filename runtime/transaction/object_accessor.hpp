@@ -95,10 +95,6 @@ class ObjectAccessor {
 
   [[noreturn]] void fail_ref(ObjectId id) const;
 
-  /// `what` names the object in the message.
-  [[noreturn]] void fail_type(const std::string& what, TypeTag found,
-                              const ObjectType& asked) const;
-
   Deadline deadline;
   std::uint32_t level = 0;         ///< Only the handle of this level may be used.
   std::uint32_t alternatives = 0;  ///< Enclosing `or_else` and `parallel` calls that see a retry.
@@ -109,18 +105,15 @@ class ObjectAccessor {
   Access* open(ObjectId id, bool for_writing);
   Object<const std::byte> try_read_tracked(ObjectId id);
 
-  void check_type(ObjectId id, TypeTag found, const ObjectType& asked) const {
-    if (!found.matches(asked)) fail_type_of(id, found, asked);
+  void check_type(ObjectId id, TypeTag found, const ObjectType& asked) {
+    if (!found.matches(asked)) fail_type_of(id, asked);
   }
-  [[noreturn]] void fail_type_of(ObjectId id, TypeTag found, const ObjectType& asked) const;
+  [[noreturn]] void fail_type_of(ObjectId id, const ObjectType& asked);
 
   const Memory* memory_ = nullptr;
   Timestamp snapshot_{};
   Session* session_ = nullptr;
   Workspace* workspace_ = nullptr;
 };
-
-/// Such as "8 bytes, aligned to 8, signed integer".
-std::string describe(TypeTag type);
 
 }  // namespace shmtx::detail

@@ -19,6 +19,15 @@ ObjectId View::find_object(std::string_view name, const ObjectType& type) const 
   return detail::find_named(Handles::accessor(*this), name, type);
 }
 
+std::vector<std::string> View::names(std::string_view prefix) const {
+  std::vector<std::string> found;
+  detail::for_each_name(Handles::accessor(*this), [&](std::string_view name, ObjectId /*id*/) {
+    if (name.starts_with(prefix)) found.emplace_back(name);
+  });
+  std::ranges::sort(found);
+  return found;
+}
+
 Transaction::Transaction(Transaction&& other) noexcept { *this = std::move(other); }
 
 Transaction& Transaction::operator=(Transaction&& other) noexcept {
@@ -28,6 +37,8 @@ Transaction& Transaction::operator=(Transaction&& other) noexcept {
   if (other.owns_session_) {
     accessor_ = std::exchange(other.accessor_, nullptr);
     std::swap(owns_session_, other.owns_session_);
+    tether_ = std::move(other.tether_);
+    if (tether_) *tether_ = this;
   }
   return *this;
 }

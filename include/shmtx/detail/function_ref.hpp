@@ -45,7 +45,7 @@ class BodyResult {
                 "a body must return a value: references into a region end with the transaction");
   static_assert(
       !borrows_a_view<std::remove_cv_t<Result>>,
-      "a Map's range ends with the transaction: copy its entries into a container of yours");
+      "a container's range ends with the transaction: copy its entries into a container of yours");
 
  public:
   template <class Body, class Argument>

@@ -1,85 +1,56 @@
-// The untyped side of `Map`, its keys and its ranges.
+// The untyped side of `Map` and `Set`, and their ranges.
 #pragma once
 
-#include <concepts>
 #include <iterator>
+#include <optional>
 #include <ranges>
+#include <string>
 #include <utility>
 
-#include <shmtx/detail/container.hpp>
+#include <shmtx/detail/element.hpp>
 
 namespace shmtx::detail {
 
 std::optional<Raw> map_get(const View& view, ContainerRef map, Raw key);
 void map_put(Transaction& tx, ContainerRef map, Raw key, Raw value);
+bool map_insert(Transaction& tx, ContainerRef map, Raw key, Raw value);
 bool map_erase(Transaction& tx, ContainerRef map, Raw key);
+std::size_t map_erase_range(Transaction& tx, ContainerRef map, Raw from, Raw to);
 std::size_t map_size(const View& view, ContainerRef map);
 void map_destroy(Transaction& tx, ContainerRef map);
+
+/// A value that is about to be changed. Its id saves `map_replace` a second search.
+struct OpenValue {
+  ObjectId id;
+  Raw bytes;
+};
+std::optional<OpenValue> map_open(Transaction& tx, ContainerRef map, Raw key);
+void map_replace(Transaction& tx, ContainerRef map, Raw key, ObjectId id, Raw value);
 
 /// A key in a range of a map, or the range's end, which lies both after its last and before its
 /// first.
 struct MapCursor {
-  const View* view = nullptr;
+  Tether view;
   ContainerRef map{};
   std::string from;
   std::optional<std::string> to;
 
   bool at_end = true;
   std::string key;
-
   /// Where the key was last seen. Only a hint, since the map may change.
   ObjectId leaf = ObjectId::null;
   std::size_t position = 0;
 };
 
 void map_step(MapCursor& cursor, bool ascending);
+Raw map_key(const MapCursor& cursor);
 Raw map_value(const MapCursor& cursor);
 
-/// Turns keys into bytes that sort as the keys do.
-template <class K>
-struct Key {
-  static_assert(std::integral<K> && sizeof(K) <= 8, "a Map's key is an integer or a std::string");
-  using Argument = K;
-
-  static constexpr std::uint64_t sign = counts_as_signed<K> ? std::uint64_t{1} << 63 : 0;
-
-  explicit Key(K key) : stored_(__builtin_bswap64(widen(key) ^ sign)) {}
-  Raw bytes() const { return Element<std::uint64_t>::encode(stored_); }
-
-  static K decode(Raw bytes) {
-    std::uint64_t stored = 0;
-    std::memcpy(&stored, bytes.data(), sizeof stored);
-    return static_cast<K>(__builtin_bswap64(stored) ^ sign);
-  }
-
- private:
-  static std::uint64_t widen(K key) {
-    if constexpr (counts_as_signed<K>) {
-      return static_cast<std::uint64_t>(std::int64_t{static_cast<std::make_signed_t<K>>(key)});
-    } else {
-      return key;
-    }
-  }
-
-  std::uint64_t stored_;
-};
-
-template <>
-struct Key<std::string> {
-  using Argument = std::string_view;
-
-  explicit Key(std::string_view key) : key_(key) {}
-  Raw bytes() const { return key_; }
-  static std::string decode(Raw bytes) { return std::string{bytes}; }
-
- private:
-  Raw key_;
-};
-
+/// With `V` void, it gives the keys alone.
 template <class K, class V>
 class MapIterator {
  public:
-  using value_type = std::pair<K, V>;
+  using value_type = std::conditional_t<std::is_void_v<V>, K, std::pair<K, V>>;
   using reference = value_type;
   using pointer = void;
   using difference_type = std::ptrdiff_t;
@@ -91,18 +62,24 @@ class MapIterator {
       : cursor_(std::move(cursor)), ascending_(ascending) {}
 
   value_type operator*() const {
-    const Raw value = map_value(cursor_);
-    return {Key<K>::decode(cursor_.key), Element<V>::decode(value)};
+    if constexpr (std::is_void_v<V>) {
+      return Key<K>::decode(map_key(cursor_));
+    } else {
+      const Raw value = map_value(cursor_);
+      return {Key<K>::decode(cursor_.key), decode_element<V>(**cursor_.view, cursor_.map, value)};
+    }
   }
 
   MapIterator& operator++() {
     map_step(cursor_, ascending_);
     return *this;
   }
+
   MapIterator& operator--() {
     map_step(cursor_, !ascending_);
     return *this;
   }
+
   MapIterator operator++(int) { return std::exchange(*this, ++MapIterator{*this}); }
   MapIterator operator--(int) { return std::exchange(*this, --MapIterator{*this}); }
 
@@ -122,11 +99,18 @@ class MapRange : public std::ranges::view_interface<MapRange<K, V>> {
   MapRange() = default;
   MapRange(MapCursor end, bool ascending) : end_(std::move(end)), ascending_(ascending) {}
 
-  MapIterator<K, V> begin() const { return ++end(); }
+  MapIterator<K, V> begin() const {
+    MapIterator<K, V> first = end();
+    ++first;
+    return first;
+  }
   MapIterator<K, V> end() const { return {end_, ascending_}; }
 
   /// The same entries, the other way round.
   MapRange reversed() const { return {end_, !ascending_}; }
+
+  /// Their keys. This touches no value, and so does not conflict with overwrites.
+  MapRange<K, void> keys() const { return {end_, ascending_}; }
 
  private:
   MapCursor end_;
@@ -135,6 +119,70 @@ class MapRange : public std::ranges::view_interface<MapRange<K, V>> {
 
 template <class K, class V>
 inline constexpr bool borrows_a_view<MapRange<K, V>> = true;
+
+/// What `Map` and `Set` have in common. A `Set` has `V` void.
+template <class Derived, class K, class V>
+class Ordered : public Container<Derived> {
+  using KeyArgument = typename Key<K>::Argument;
+
+ public:
+  /// A bidirectional `std::ranges` view: of `std::pair<K, V>` for a `Map`, and of `K` for a `Set`.
+  /// `reversed()` runs it backwards, and `keys()` leaves out the values. Using it after the `View`
+  /// that it came from has ended is `misuse`.
+  ///
+  /// The container may change during a scan: each step goes to the key that then follows the
+  /// current one. Reading the value of an entry that has been erased is `misuse`.
+  using Range = MapRange<K, V>;
+
+  bool contains(const View& view, KeyArgument key) const {
+    return map_get(view, this->ref(), Key<K>{key}.bytes()).has_value();
+  }
+
+  /// Returns whether the key was there.
+  bool erase(Transaction& tx, KeyArgument key) const {
+    return map_erase(tx, this->ref(), Key<K>{key}.bytes());
+  }
+
+  /// Erases the keys from `from` up to, but not including, `to`. Returns how many there were.
+  std::size_t erase(Transaction& tx, KeyArgument from, KeyArgument to) const {
+    return map_erase_range(tx, this->ref(), Key<K>{from}.bytes(), Key<K>{to}.bytes());
+  }
+
+  /// The keys from `from` up to, but not including, `to`.
+  Range range(const View& view, KeyArgument from, KeyArgument to) const {
+    return between(view, Key<K>{from}.bytes(), std::string{Key<K>{to}.bytes()});
+  }
+
+  /// The keys from `from` on.
+  Range range(const View& view, KeyArgument from) const {
+    return between(view, Key<K>{from}.bytes(), {});
+  }
+
+  Range all(const View& view) const { return between(view, {}, {}); }
+
+  /// The string keys that start with this text, or the tuple keys that start with these whole
+  /// parts.
+  template <class... Parts>
+  Range prefix(const View& view, const Parts&... parts) const {
+    const std::string from = key_prefix<K>(parts...);
+    return between(view, from, key_after_prefix(from));
+  }
+
+  /// Visits every node, one for each hundred keys or so: a counter would make all inserts conflict.
+  std::size_t size(const View& view) const { return map_size(view, this->ref()); }
+
+  /// Frees the container, its entries and its name, but not what they refer to.
+  void destroy(Transaction& tx) const { map_destroy(tx, this->ref()); }
+
+ private:
+  friend Derived;
+
+  Ordered() = default;
+
+  Range between(const View& view, Raw from, std::optional<std::string> to) const {
+    return {{tether_to(view), this->ref(), std::string{from}, std::move(to), true, {}}, true};
+  }
+};
 
 }  // namespace shmtx::detail
 

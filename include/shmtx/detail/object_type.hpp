@@ -25,13 +25,16 @@ enum class Kind : std::uint8_t {
   internal = 7,
 };
 
+struct TypeDescription;
+
 /// What an object remembers of its type.
 struct ObjectType {
   std::size_t size;  ///< 0 asks for an object of any size.
   std::size_t alignment;
   Kind kind;
-  std::uint32_t name_hash;  ///< 0 for a type without a name.
-  std::string_view name;    ///< For messages only.
+  std::uint32_t name_hash;                  ///< 0 for a type without a name.
+  std::string_view name;                    ///< For messages only.
+  TypeDescription (*describe)() = nullptr;  ///< Only a container has this.
 };
 
 inline constexpr std::uint32_t name_hash_mask = (1U << 30) - 1;
@@ -82,7 +85,9 @@ consteval ObjectType describe_type() {
   static_assert(
       !is_address<std::remove_cv_t<std::remove_all_extents_t<T>>>,
       "an address means nothing in another process: store a Ref, or a std::string in a container");
-  static_assert(std::is_trivially_copyable_v<T>, "a stored type must be trivially copyable");
+  static_assert(std::is_trivially_copyable_v<T>,
+                "a stored type must be trivially copyable; in a container, it may also be a "
+                "std::string or have an SHMTX_RECORD");
   ObjectType type{sizeof(T), alignof(T), kind_of<std::remove_cv_t<T>>, 0, {}};
   if constexpr (requires { typename std::bool_constant<std::string_view{T::type_name}.empty()>; }) {
     type.name = T::type_name;
@@ -99,5 +104,11 @@ inline constexpr ObjectType type_of = describe_type<T>();
 
 /// The type of a container's string elements, each as long as it needs to be.
 inline constexpr ObjectType string_type{0, 1, Kind::string, 0, {}};
+
+/// The type of all records. Their container's description tells them apart.
+inline constexpr ObjectType record_type{0, 1, Kind::string, hash_name("record"), {}};
+
+/// Stands for every composite key in the hash of a container's type, in the same way.
+inline constexpr ObjectType composite_key_type{0, 1, Kind::other, hash_name("composite key"), {}};
 
 }  // namespace shmtx::detail
