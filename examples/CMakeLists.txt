@@ -7,6 +7,6 @@ function(shmtx_example name)
   shmtx_strict_warnings(${name})
 endfunction()
 
-foreach(name bank coroutines job_queue migrate orders tour transfer trip)
+foreach(name bank coroutines job_queue migrate orders session_store tour transfer trip)
   shmtx_example(${name})
 endforeach()

@@ -1,7 +1,6 @@
-// Producers and workers are separate processes, and are killed on the way. Every job is done once
-// all the same, because taking a job and recording its result are one transaction.
+// A job queue with delays and leases. Producers and workers are separate processes, and are killed
+// on the way. A job whose worker dies is taken again when its lease ends, and completes just once.
 #include <array>
-#include <optional>
 #include <random>
 #include <thread>
 
@@ -12,29 +11,54 @@
 namespace {
 
 using namespace std::chrono_literals;
+using Clock = std::chrono::system_clock;
 
 constexpr std::uint64_t producer_count = 2;
-constexpr std::uint64_t jobs_each = 1000;
+constexpr std::uint64_t jobs_each = 100;
 constexpr std::uint64_t job_count = producer_count * jobs_each;
+constexpr auto lease_time = 100ms;
 
 struct Job {
-  std::uint64_t number;
+  std::string recipient;
+  std::int32_t attempts = 0;
 };
+SHMTX_RECORD(Job, recipient, attempts);
 
-struct Result {
-  std::uint64_t square;
-  std::uint64_t times_done;
-};
+using Slot = std::pair<Clock::time_point, std::uint64_t>;  // when a job is due, and its number
+using Schedule = shmtx::Map<Slot, Job>;
+using Completed = shmtx::Map<std::uint64_t, Job>;
 
-using Jobs = shmtx::Queue<Job>;
-using Results = shmtx::Map<std::uint64_t, Result>;
+/// Sleeps until a job is due, and leases it: it falls due again unless it is completed in time.
+std::pair<Slot, Job> take(shmtx::Transaction& tx) {
+  const Schedule schedule = Schedule::root(tx, "schedule");
+  if (schedule.all(tx).empty()) tx.retry();
+  auto [slot, job] = schedule.all(tx).front();
+  if (slot.first > Clock::now()) tx.retry_until(slot.first);
+  schedule.erase(tx, slot);
+  slot.first = Clock::now() + ++job.attempts * lease_time;
+  schedule.put(tx, slot, job);
+  return {slot, job};
+}
+
+void complete(shmtx::Transaction& tx, const Slot& lease, const Job& job) {
+  if (!Schedule::root(tx, "schedule").erase(tx, lease)) return;  // another worker has it now
+  Completed::root(tx, "completed").put(tx, lease.second, job);
+  ++tx.write(tx.root<std::uint64_t>("completions"));
+}
+
+std::string recipient_of(std::uint64_t number) { return fmt::format("user{}@example.org", number); }
+
+/// The first worker to take one of these dies, so that some leases are sure to run out.
+bool is_fatal(std::uint64_t number) { return number % 25 == 0; }
 
 /// A producer that is started again goes on where its count says.
 void produce(const shmtx::Region& region, std::uint64_t producer) {
   const auto add_one = [&](shmtx::Transaction& tx) {
     std::uint64_t& made = tx.write(tx.root<std::uint64_t>(fmt::format("made by {}", producer)));
     if (made == jobs_each) return false;
-    Jobs::root(tx, "jobs").push(tx, Job{producer * jobs_each + made++});
+    const std::uint64_t number = producer * jobs_each + made++;
+    const Clock::time_point due = Clock::now() + static_cast<int>(number % 4) * 100ms;
+    Schedule::root(tx, "schedule").put(tx, {due, number}, {recipient_of(number)});
     return true;
   };
   while (region.atomically(add_one)) continue;
@@ -42,28 +66,28 @@ void produce(const shmtx::Region& region, std::uint64_t producer) {
 
 void work(const shmtx::Region& region) {
   for (;;) {
-    region.atomically([](shmtx::Transaction& tx) {
-      const Job job = Jobs::root(tx, "jobs").pop(tx);  // sleeps until there is one
-      const Results results = Results::root(tx, "results");
-      const Result before = results.get(tx, job.number).value_or(Result{});
-      results.put(tx, job.number, {job.number * job.number, before.times_done + 1});
-    });
+    const std::pair<Slot, Job> taken = region.atomically(take);
+    // The work goes here, outside any transaction. It may be done again after a death.
+    if (is_fatal(taken.first.second) && taken.second.attempts == 1) std::raise(SIGKILL);
+    region.atomically([&](shmtx::Transaction& tx) { complete(tx, taken.first, taken.second); });
   }
 }
 
-std::size_t count_results(const shmtx::View& view) {
-  const std::optional<Results> results = Results::find(view, "results");
-  return results ? results->size(view) : 0;
+std::size_t count_completed(const shmtx::View& view) {
+  const std::optional<Completed> completed = Completed::find(view, "completed");
+  return completed ? completed->size(view) : 0;
 }
 
 void verify(const shmtx::View& view) {
   std::uint64_t expected = 0;
-  for (const auto& [number, result] : Results::find(view, "results")->all(view)) {
-    example::check(
-        number == expected++ && result.square == number * number && result.times_done == 1,
-        fmt::format("job {} was not done exactly once", number));
+  for (const auto& [number, job] : Completed::find(view, "completed").value().all(view)) {
+    example::check(number == expected++ && job.recipient == recipient_of(number) &&
+                       job.attempts >= (is_fatal(number) ? 2 : 1),
+                   fmt::format("job {} is wrong", number));
   }
-  example::check(Jobs::find(view, "jobs")->size(view) == 0, "a job was queued twice");
+  example::check(view.read(view.find<std::uint64_t>("completions").value()) == job_count,
+                 "a job was completed twice");
+  example::check(Schedule::find(view, "schedule").value().size(view) == 0, "a job is left over");
 }
 
 }  // namespace
@@ -86,10 +110,10 @@ int main() {
       std::this_thread::sleep_for(20ms);
       restart(random() % children.size());
       example::check(++kills < 10'000, "the jobs are not getting done");
-    } while (region.read(count_results) < job_count);
+    } while (region.read(count_completed) < job_count);
 
     region.read(verify);
-    fmt::print("{} jobs were each done once, with {} processes killed on the way\n", job_count,
+    fmt::print("{} jobs were each completed once, with {} processes killed on the way\n", job_count,
                kills);
   });
 }

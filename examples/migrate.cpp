@@ -1,5 +1,5 @@
-// Changes the layout of a stored type. Each layout has a `type_name` of its own, so a program that
-// expects the other gets `type_mismatch` and never misreads it.
+// Changes stored types. A record needs no migration: old and new programs use it side by side. A
+// plain type is moved to a new map, and has a `type_name` for each layout so that none is misread.
 #include <ranges>
 
 #include <shmtx/shmtx.hpp>
@@ -7,6 +7,41 @@
 #include "example.hpp"
 
 namespace {
+
+struct OldUser {
+  std::string name;
+  std::uint32_t visits = 0;
+};
+SHMTX_RECORD(OldUser, name, visits);
+
+struct User {
+  std::int64_t visits = 0;  // moved and widened
+  std::string name;
+  std::string language = "en";  // added: a stored record that lacks it gets this
+};
+SHMTX_RECORD(User, visits, name, language);
+
+/// The two structs stand for two releases of one program.
+void evolve_a_record(shmtx::Transaction& tx) {
+  const auto old_users = shmtx::Map<int, OldUser>::root(tx, "users");
+  old_users.put(tx, 1, {.name = "Ada"});
+  const auto users = shmtx::Map<int, User>::root(tx, "users");
+  example::check(users.get(tx, 1).value().language == "en", "a new field lacks its default");
+
+  users.update(tx, 1, [](User& user) { user.language = "it"; });
+  old_users.update(tx, 1, [](OldUser& user) { ++user.visits; });  // keeps the language
+  const User ada = users.get(tx, 1).value();
+  example::check(ada.visits == 1 && ada.language == "it", "the old program lost a field");
+
+  users.update(tx, 1, [](User& user) { user.visits = 5'000'000'000; });
+  try {
+    old_users.get(tx, 1);
+    example::check(false, "the old program read a number that it cannot hold");
+  } catch (const shmtx::Error& error) {
+    if (error.code() != shmtx::Errc::type_mismatch) throw;
+    tx.on_commit([error] { fmt::print("an old program would be told: {}\n", error.what()); });
+  }
+}
 
 struct CustomerV1 {
   static constexpr std::string_view type_name = "customer 1";
@@ -55,6 +90,8 @@ void verify(const shmtx::View& view) {
 
 int main() {
   return example::run([](const std::filesystem::path& directory) {
+    shmtx::Region::open(directory).atomically(evolve_a_record);
+
     shmtx::Region::open(directory).atomically([](shmtx::Transaction& tx) {
       const OldCustomers customers = OldCustomers::root(tx, "customers");
       for (int id = 0; id < customer_count; ++id) customers.put(tx, id, {id});

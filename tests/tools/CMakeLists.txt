@@ -8,7 +8,7 @@ add_dependencies(command_tests shmtx_command)
 
 if(SHMTX_BUILD_EXAMPLES)
   add_test(NAME Example.bank COMMAND bank 1)
-  foreach(name coroutines job_queue migrate tour trip)
+  foreach(name coroutines job_queue migrate session_store tour trip)
     add_test(NAME Example.${name} COMMAND ${name})
   endforeach()
 endif()
