@@ -20,8 +20,8 @@ add_executable(crash_harness main.cpp
   scenarios/file_system_faults.cpp scenarios/global_death.cpp scenarios/global_disk_faults.cpp
   scenarios/global_power_cuts.cpp scenarios/histories.cpp
   scenarios/late_write.cpp scenarios/power_cuts.cpp scenarios/storms.cpp
-  workloads/bank.cpp workloads/churn.cpp workloads/containers.cpp workloads/tickets.cpp
-  ${SHMTX_CRASH_WORKLOADS})
+  workloads/bank.cpp workloads/churn.cpp workloads/containers.cpp workloads/records.cpp
+  workloads/tickets.cpp ${SHMTX_CRASH_WORKLOADS})
 target_link_libraries(crash_harness PRIVATE shmtx_crash_support CLI11::CLI11)
 target_compile_options(crash_harness PRIVATE -O0)
 shmtx_strict_warnings(crash_harness)
@@ -32,8 +32,8 @@ endif()
 if(NOT CMAKE_BUILD_TYPE STREQUAL Release)
   # Under AddressSanitizer the harness is slow, and runs a sample of its rounds.
   foreach(run disk-fault:4 disk-fault:6 file-damage:5 history:0 kill-storm:12 kill-storm:17
-              power-cut:4 power-cut:6 power-cut:15 stop-storm:9 global-death:0 global-death:5
-              global-death:10 global-disk-fault:2 global-power-cut:1)
+              kill-storm:24 power-cut:4 power-cut:6 power-cut:15 stop-storm:9 global-death:0
+              global-death:5 global-death:10 global-disk-fault:2 global-power-cut:1)
     string(REPLACE ":" ";--round;" arguments ${run})
     add_test(NAME Crash.${run} COMMAND crash_harness --quick --seed 1 --scenario ${arguments})
     set_tests_properties(Crash.${run} PROPERTIES LABELS harness)
