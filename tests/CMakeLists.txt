@@ -24,6 +24,13 @@ shmtx_tests(runtime LIBRARIES rapidcheck
 shmtx_tests(transaction LIBRARIES rapidcheck FOLDERS nested runtime/transaction)
 shmtx_tests(container LIBRARIES rapidcheck FOLDERS runtime/types runtime/containers)
 
+# The headers are system headers here, as they are for a program that uses the installed library.
+add_test(NAME AddressWarning COMMAND ${CMAKE_CXX_COMPILER} -std=c++20 -fsyntax-only -isystem
+         ${PROJECT_SOURCE_DIR}/include ${CMAKE_CURRENT_SOURCE_DIR}/runtime/types/address_warning.cpp)
+set(warning "warning:[^\n]*SHMTX_RECORD.*")
+set_tests_properties(AddressWarning PROPERTIES FAIL_REGULAR_EXPRESSION "error:"
+                     PASS_REGULAR_EXPRESSION "${warning}${warning}${warning}${warning}")
+
 add_subdirectory(coordinator)
 add_subdirectory(crash)
 add_subdirectory(tools)

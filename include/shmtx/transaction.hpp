@@ -15,6 +15,7 @@
 #include <utility>
 #include <vector>
 
+#include <shmtx/detail/addresses.hpp>
 #include <shmtx/detail/function_ref.hpp>
 #include <shmtx/detail/object_type.hpp>
 #include <shmtx/ref.hpp>
@@ -86,24 +87,32 @@ class Transaction : public View {
   /// Finds the object of that name, or creates it value-initialised.
   template <class T>
   Ref<T> root(std::string_view name) {
-    const NewObject object = root_object(name, detail::type_of<T>);
-    if (object.bytes != nullptr) ::new (object.bytes) T();
-    return Ref<T>{object.id};
+    return initialised<T>(root_object(name, detail::type_of<T>));
   }
 
   template <class T>
   Ref<T> create(const T& value) {
-    const NewObject object = create_object(detail::type_of<T>);
-    std::memcpy(object.bytes, std::addressof(value), sizeof(T));
-    return Ref<T>{object.id};
+    return copied(create_object(detail::type_of<T>), value);
   }
 
   /// Creates a value-initialised object in place, which suits one too large for the stack.
   template <class T>
   Ref<T> create() {
-    const NewObject object = create_object(detail::type_of<T>);
-    ::new (object.bytes) T();
-    return Ref<T>{object.id};
+    return initialised<T>(create_object(detail::type_of<T>));
+  }
+
+  // The same three, with a warning, for a struct that holds an address.
+  template <detail::HoldsAddress T>
+  SHMTX_DETAIL_WARN_OF_ADDRESS Ref<T> root(std::string_view name) {
+    return initialised<T>(root_object(name, detail::type_of<T>));
+  }
+  template <detail::HoldsAddress T>
+  SHMTX_DETAIL_WARN_OF_ADDRESS Ref<T> create(const T& value) {
+    return copied(create_object(detail::type_of<T>), value);
+  }
+  template <detail::HoldsAddress T>
+  SHMTX_DETAIL_WARN_OF_ADDRESS Ref<T> create() {
+    return initialised<T>(create_object(detail::type_of<T>));
   }
 
   /// Destroys the object, and frees its name if it has one.
@@ -207,6 +216,18 @@ class Transaction : public View {
 
   Transaction(detail::ObjectAccessor* accessor, std::uint32_t level, bool owns_session)
       : View(accessor, level), owns_session_(owns_session) {}
+
+  template <class T>
+  static Ref<T> initialised(NewObject object) {
+    if (object.bytes != nullptr) ::new (object.bytes) T();
+    return Ref<T>{object.id};
+  }
+
+  template <class T>
+  static Ref<T> copied(NewObject object, const T& value) {
+    std::memcpy(object.bytes, std::addressof(value), sizeof(T));
+    return Ref<T>{object.id};
+  }
 
   NewObject root_object(std::string_view name, const detail::ObjectType& type);
   NewObject create_object(const detail::ObjectType& type);

@@ -104,6 +104,10 @@ inline const View& view_of(const Tether& tether) {
   return **tether;
 }
 
+template <class T>
+concept HasElementWithAddress =
+    !Record<typename HandleParts<T>::Element> && HoldsAddress<typename HandleParts<T>::Element>;
+
 template <class Derived>
 class Container {
  public:
@@ -113,6 +117,18 @@ class Container {
   }
 
   static Derived create(Transaction& tx) {
+    return with_id(create_container(tx, type_of_container<Derived>()));
+  }
+
+  // The same two, with a warning, for elements that hold an address.
+  SHMTX_DETAIL_WARN_OF_ADDRESS static Derived root(Transaction& tx, std::string_view name)
+    requires HasElementWithAddress<Derived>
+  {
+    return with_id(root_container(tx, name, type_of_container<Derived>()));
+  }
+  SHMTX_DETAIL_WARN_OF_ADDRESS static Derived create(Transaction& tx)
+    requires HasElementWithAddress<Derived>
+  {
     return with_id(create_container(tx, type_of_container<Derived>()));
   }
 
