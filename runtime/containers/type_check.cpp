@@ -58,7 +58,11 @@ void check_description(ObjectAccessor& accessor, ContainerRef container, Intent 
   const Object<const std::byte> header = committed.try_read(container.id);
   if (header.bytes != nullptr && header.type.matches(type.header)) {
     const DescriptionLink link = description_link(header);
-    if (recall(type, link) == Agreement::unknown) compare(committed, container, link, name);
+    try {
+      if (recall(type, link) == Agreement::unknown) compare(committed, container, link, name);
+    } catch (const Error&) {
+      // The description that the transaction itself sees decides.
+    }
     if (recall(type, link) == Agreement::covers) return;
   }
 
