@@ -70,6 +70,9 @@ class Map : public detail::Ordered<Map<K, V>, K, V> {
   template <class Change>
   bool update(Transaction& tx, KeyArgument key, Change&& change) const {
     static_assert(std::is_invocable_v<Change&, V&>, "update takes a function of V&");
+    if constexpr (requires { &std::remove_cvref_t<Change>::operator(); }) {
+      static_assert(!std::is_invocable_v<Change&, V>, "the function takes a copy: give it a V&");
+    }
     const Key stored_key{key};
     const std::optional<detail::OpenValue> old =
         detail::map_open(tx, this->ref(), stored_key.bytes());

@@ -49,6 +49,10 @@ std::string take_key_text(Raw& rest) {
   }
 }
 
+void fail_prefix_out_of_range() {
+  fail(Errc::misuse, "a prefix has a number that is out of range for that part of the key");
+}
+
 std::optional<std::string> key_after_prefix(std::string prefix) {
   prefix.erase(prefix.find_last_not_of('\xff') + 1);
   if (prefix.empty()) return std::nullopt;

@@ -247,7 +247,9 @@ std::optional<OpenValue> map_open(Transaction& tx, ContainerRef map, Raw key_byt
 }
 
 void map_replace(Transaction& tx, ContainerRef map, Raw key, ObjectId id, Raw value) {
-  if (!overwrite_element(Handles::accessor(tx), id, value)) map_put(tx, map, key, value);
+  if (overwrite_element(Handles::accessor(tx), id, value)) return;
+  // The caller's function may have erased the key, which then stays erased.
+  if (map_get(tx, map, key)) map_put(tx, map, key, value);
 }
 
 std::size_t map_erase_range(Transaction& tx, ContainerRef map, Raw from, Raw to) {

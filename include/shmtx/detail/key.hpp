@@ -123,6 +123,8 @@ struct Key<std::string> {
   Raw key_;
 };
 
+[[noreturn]] void fail_prefix_out_of_range();
+
 /// Appends what the caller gave for a part of a key, as if it had been converted to that part.
 template <class Part, class Given>
 void append_given_part(std::string& key, const Given& given) {
@@ -131,6 +133,12 @@ void append_given_part(std::string& key, const Given& given) {
   } else {
     static_assert(std::is_convertible_v<const Given&, Part>,
                   "this is not the type of that part of the key");
+    if constexpr (Integer<Part>) {
+      static_assert(!std::is_floating_point_v<Given>, "that part of the key is an integer");
+      if constexpr (Integer<Given>) {
+        if (std::cmp_not_equal(+given, +static_cast<Part>(given))) fail_prefix_out_of_range();
+      }
+    }
     append_key_part(key, static_cast<Part>(given));
   }
 }

@@ -129,6 +129,16 @@ TEST_F(Keys, ARangeIsMisuseAfterItsBodyAndFollowsATransactionThatMoves) {
   EXPECT_ERROR(misuse, "range", *entry);
 }
 
+TEST_F(Keys, APrefixIsNeverNarrowedAndAnUpdateMayEraseItsKey) {
+  open().atomically([](Transaction& tx) {
+    const auto map = Map<std::pair<std::uint32_t, int>, int>::create(tx);
+    map.put(tx, {7, 1}, 0);
+    EXPECT_ERROR(misuse, "out of range", map.prefix(tx, (Number{1} << 32) + 7));
+    EXPECT_TRUE(map.update(tx, {7, 1}, [&](int&) { map.erase(tx, {7, 1}); }));
+    EXPECT_TRUE(map.prefix(tx, 7).empty());
+  });
+}
+
 TEST_F(Keys, AQueueIsListedWithoutTakingEvenWhileItIsPopped) {
   open().atomically([](Transaction& tx) {
     const auto queue = Queue<int>::create(tx);
