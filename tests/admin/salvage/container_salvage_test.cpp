@@ -1,5 +1,6 @@
 // What a partial salvage keeps of a container, for each of its parts that can be lost.
 #include "admin/salvage/salvage_fixture.hpp"
+#include "runtime/transaction/stored_type.hpp"
 
 namespace shmtx::test::partial_salvage {
 namespace {
@@ -164,6 +165,42 @@ TEST_F(PartialSalvage, AVectorsInnerNodeCostsTheIndexesUnderIt) {
     }
     vector.destroy(tx);
   });
+}
+
+struct Person {
+  std::string name;
+};
+SHMTX_RECORD(Person, name);
+
+TEST_F(PartialSalvage, RecordsOutliveTheLossOfTheirDescriptionOrOfAnyOtherPage) {
+  using People = Map<std::pair<int, int>, Person>;
+  constexpr int count = 600;
+  open().atomically([](Transaction& tx) {
+    for (int i = 0; i < count; ++i) People::root(tx, "people").put(tx, {i, i}, {std::to_string(i)});
+  });
+  ImageLayout layout{path()};
+  const std::string whole = read_file(image());
+  const std::uint64_t description = layout.data(layout.nth(detail::description_type, 0));
+  std::vector<std::uint64_t> places = layout.used_pages();
+  places.push_back(description);
+  for (const std::uint64_t place : places) {
+    write_file(image(), whole);
+    spoil(place);
+    salvage();
+    SCOPED_TRACE(testing::PrintToString(losses()));
+    open_copy().atomically([&](Transaction& tx) {
+      const People people = People::root(tx, "people");
+      for (const auto& [key, person] : people.all(tx))
+        ASSERT_EQ(person.name, std::to_string(key.first));
+      EXPECT_TRUE(people.size(tx) == count || !report.losses.empty());
+      if (place == description) {
+        EXPECT_GT(people.size(tx), count / 2U);
+        EXPECT_THAT(losses(), Contains(HasSubstr("the description of its type")));
+      }
+      people.put(tx, {0, 0}, {});
+      people.destroy(tx);
+    });
+  }
 }
 
 }  // namespace
