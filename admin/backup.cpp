@@ -9,6 +9,7 @@
 #include <map>
 
 #include "base/identity.hpp"
+#include "runtime/containers/map_residue.hpp"
 #include "runtime/disk/catalog.hpp"
 #include "runtime/mvcc/versions.hpp"
 #include "runtime/transaction/branch_record.hpp"
@@ -108,6 +109,20 @@ class PartialCopy {
   Descriptor hold_;
 };
 
+/// The objects that the snapshot's prepared branches have locked.
+std::unordered_set<ObjectId> locked_by_branches(ObjectAccessor& objects, Timestamp snapshot) {
+  const Header& header = objects.memory().header();
+  std::unordered_set<ObjectId> locked;
+  if (header.branches.count.get() == 0 && header.branches.last_end.get() <= snapshot) return locked;
+  for (std::uint32_t i = 1, top = header.table.top.get(); i < top; ++i) {
+    const Version* version = version_at(objects.memory(), ObjectIndex{i}, snapshot);
+    if (version == nullptr || !version->type.matches(branch_type)) continue;
+    const StoredBranch branch{objects, object_id(ObjectIndex{i}, version->generation)};
+    for (const BranchRecord::Item& item : branch->items) locked.insert(item.id);
+  }
+  return locked;
+}
+
 BackupReport copy_objects(std::uint32_t top, EntrySource entry_at, Store& copy, Progress progress) {
   constexpr std::size_t batch_bytes = 4 << 20;
   BackupReport report;
@@ -177,10 +192,24 @@ BackupReport copy_snapshot(const Memory& memory, Timestamp snapshot, const Desti
   const std::uint32_t top = header.table.top.get();
   // A free entry's own generation is not to be had without the latch, and any later one serves.
   const std::uint32_t dead_generation = header.objects.highest_generation.get();
+  ObjectAccessor objects{memory, snapshot};
+  const std::unordered_set<ObjectId> locked = locked_by_branches(objects, snapshot);
+  std::vector<std::byte> node;
   const auto entry_at = [&](ObjectIndex index) {
     Version* version = version_at(memory, index, snapshot);
-    return version != nullptr ? CopiedEntry{version->generation, version->type, version->bytes()}
-                              : CopiedEntry{dead_generation, TypeTag{0}, nullptr};
+    if (version == nullptr) return CopiedEntry{dead_generation, TypeTag{0}, nullptr};
+    CopiedEntry entry{version->generation, version->type, version->bytes()};
+    const ObjectId id = object_id(index, entry.generation);
+    if (!entry.type.matches(map_node_type) || entry.type.is_named() || locked.contains(id))
+      return entry;
+    try {
+      node.assign(entry.type.size(), std::byte{0});
+      copy_without_residue(objects, id, locked, node);
+      entry.bytes = node.data();
+    } catch (const Error&) {
+      // A malformed node is copied as it is, since this copy may be a rescue.
+    }
+    return entry;
   };
   return copy_entries(top, entry_at, header.store.settings, destination, progress);
 }

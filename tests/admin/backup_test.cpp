@@ -1,5 +1,5 @@
 #include "admin/backup.hpp"
-
+#include "base/fail.hpp"
 #include "support/region_test.hpp"
 
 namespace shmtx::test {
@@ -92,6 +92,63 @@ TEST_P(Backups, ReportBranchesInDoubt) {
   EXPECT_EQ(copy.stats().branches_in_doubt.size(), 1U);
   detail::finish_prepared(copy, "g", detail::Decision::commit, [](Transaction&) {});
   EXPECT_EQ(get(copy, "x"), 1);
+}
+
+TEST_P(Backups, HoldNothingThatWasErasedAndStillFindEveryKey) {
+  using Texts = Map<std::string, std::string>;
+  constexpr int count = 1500;
+  // Long enough for three levels, and with the part that tells keys apart at either end.
+  const auto key = [](int i) { return fmt::format("{0:04}{1:.>100}key{0:04}", i, ""); };
+  const auto is_erased = [](int i) { return i % 3 != 1; };
+  const Region region = open();
+  region.atomically([&](Transaction& tx) {
+    const Texts map = Texts::root(tx, "map");
+    for (int i = 0; i < count; ++i) map.put(tx, key(i), fmt::format("value{:04}", i));
+    const auto vector = Vector<std::array<char, 8>>::root(tx, "vector");
+    for (const auto& text : {std::array<char, 8>{"kept"}, {"popped"}}) vector.push_back(tx, text);
+  });
+  region.atomically([&](Transaction& tx) {
+    for (int i = 0; i < count; ++i) {
+      if (is_erased(i)) Texts::root(tx, "map").erase(tx, key(i));
+    }
+    Vector<std::array<char, 8>>::root(tx, "vector").pop_back(tx);
+  });
+  region.backup(scratch / "copy");
+
+  const std::string image = read_file(scratch / "copy" / "shmtx.image");
+  EXPECT_EQ(image.find("popped"), std::string::npos);
+  Region::open(scratch / "copy", options).atomically([&](Transaction& tx) {
+    const Texts map = Texts::root(tx, "map");
+    for (int i = 0; i < count; ++i) {
+      ASSERT_EQ(map.insert(tx, key(i), ""), is_erased(i)) << i;
+      for (const std::string& trace : {fmt::format("key{:04}", i), fmt::format("value{:04}", i)}) {
+        ASSERT_TRUE(!is_erased(i) || image.find(trace) == std::string::npos) << trace;
+      }
+    }
+    EXPECT_TRUE(std::ranges::equal(map.all(tx).keys(), std::views::iota(0, count), {}, {}, key));
+  });
+}
+
+TEST_P(Backups, LeaveAloneTheNodesOfAPreparedBranch) {
+  using Numbers = Map<int, int>;
+  const Region region = open();
+  const Numbers map = region.atomically([](Transaction& tx) {
+    const Numbers made = Numbers::root(tx, "map");
+    for (int key = 0; key < 1000; ++key) made.put(tx, key, key);
+    for (int key = 0; key < 1000; key += 2) made.erase(tx, key);
+    return made;
+  });
+  detail::Branch branch{region, {"id", detail::new_age()}, {}};
+  branch.run([&](Transaction& tx) {
+    for (int key = 0; key < 1000; key += 2) map.put(tx, key, key);
+  });
+  ASSERT_TRUE(branch.prepare("by hand"));
+  region.backup(scratch / "copy");
+  const Region copy = Region::open(scratch / "copy", options);
+  ASSERT_TRUE(detail::finish_prepared(copy, "id", detail::Decision::commit, [](Transaction&) {}));
+  copy.read([&](const View& view) {
+    for (int key = 0; key < 1000; ++key) ASSERT_EQ(map.get(view, key), key);
+  });
 }
 
 }  // namespace
