@@ -2,18 +2,18 @@ find_package(benchmark REQUIRED)
 find_package(CLI11 REQUIRED)
 find_package(nlohmann_json REQUIRED)
 find_package(SQLite3 REQUIRED)
-foreach(peer lmdb db rocksdb)
+foreach(peer lmdb db rocksdb hiredis)
   find_library(${peer}_library ${peer} REQUIRED)
 endforeach()
 
 # What is timed.
 add_library(shmtx_benchmarks OBJECT
-  load.cpp commits.cpp concurrency.cpp crowds.cpp disk.cpp global.cpp scale.cpp
+  load.cpp commits.cpp concurrency.cpp crowds.cpp disk.cpp global.cpp scale.cpp sessions.cpp
   peers/bank.cpp peers/berkeley_db.cpp peers/lmdb.cpp peers/rocksdb.cpp peers/shmtx.cpp
-  peers/sqlite.cpp)
+  peers/sqlite.cpp peers/redis.cpp peers/redis_connection.cpp)
 target_include_directories(shmtx_benchmarks PUBLIC ${CMAKE_CURRENT_SOURCE_DIR})
 target_link_libraries(shmtx_benchmarks PUBLIC shmtx_test_support benchmark::benchmark SQLite::SQLite3
-                      ${lmdb_library} ${db_library} ${rocksdb_library})
+                      ${lmdb_library} ${db_library} ${rocksdb_library} ${hiredis_library})
 target_compile_definitions(shmtx_benchmarks PRIVATE SHMTX_COMMAND="$<TARGET_FILE:shmtx_command>")
 shmtx_strict_warnings(shmtx_benchmarks)
 

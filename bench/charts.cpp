@@ -43,7 +43,8 @@ set style histogram errorbars gap 2 lw 1
 set errorbars 0 lc 'black'
 set style data histograms
 plot )");
-  constexpr std::array colours{"#0072b2", "#56b4e9", "#e69f00", "#d55e00", "#009e73", "#999999"};
+  constexpr std::array colours{"#0072b2", "#56b4e9", "#e69f00", "#d55e00",
+                               "#009e73", "#999999", "#cc79a7"};
   for (std::size_t i = 0; i < columns.size(); ++i) {
     script += fmt::format("{}$data using {}:{}:{}:xtic(1) lc '{}' title '{}'", i > 0 ? ", " : "",
                           3 * i + 2, 3 * i + 3, 3 * i + 4, colours.at(i), columns[i]);

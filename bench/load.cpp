@@ -106,8 +106,9 @@ Figures run_load(const Load& load, const std::function<Operation()>& prepare) {
 
   await([&] { return board->arrived == load.workers; });
   if (load.at_start) load.at_start();
-  board->enter(Board::warming);
-  const auto [first, began] = mark_after(load.warm_up, 0);
+  const bool cold = load.warm_up == Seconds::zero();
+  if (!cold) board->enter(Board::warming);
+  const auto [first, began] = cold ? std::pair{0.0, Clock::now()} : mark_after(load.warm_up, 0);
   board->enter(Board::counting);
   const auto [last, ended] = mark_after(load.window, first);
   board->enter(Board::stopping);

@@ -2,6 +2,7 @@
 
 #include <cstdint>
 
+#include "bytes.hpp"
 #include "suite.hpp"
 #include "support/process.hpp"
 #include "support/scratch.hpp"
@@ -29,8 +30,8 @@ using Operation = std::function<void(Dice&)>;
 struct Load {
   std::size_t workers = 1;
   Seconds window{};
-  Seconds warm_up = window / 4;
-  bool threads = false;   ///< Otherwise each worker is a process.
+  Seconds warm_up = window / 4;  ///< With none, the count starts as the workers are let go.
+  bool threads = false;          ///< Otherwise each worker is a process.
   bool time_each = true;  ///< Two readings of the clock would distort the quickest operations.
 
   /// Called when all workers are ready, and when all have stopped.

@@ -26,6 +26,16 @@ std::string rounded(double value) {
   return digits;
 }
 
+/// The quickest column of the row that is not shmtx's.
+std::string best_peer(const TableResults& table, const std::string& row) {
+  std::string best;
+  for (const std::string& column : table.columns) {
+    if (column.starts_with("shmtx") || !table.find(row, column, "per_second")) continue;
+    if (best.empty() || table.median(row, column) > table.median(row, best)) best = column;
+  }
+  return best;
+}
+
 void add_peer_ratios(const TableResults& peers, std::vector<Ratio>& ratios) {
   struct Goal {
     const char* row;
@@ -34,17 +44,15 @@ void add_peer_ratios(const TableResults& peers, std::vector<Ratio>& ratios) {
     double by_key;
   };
   for (const auto& [row, against, by_ref, by_key] : std::initializer_list<Goal>{
-           {"sync, 1 process", nullptr, 1, 1},
-           {"sync, 8 processes", nullptr, 1.5, 1.5},
-           {"sync, 64 processes", nullptr, 2, 2},
+           {"sync, 1 process", nullptr, 1.05, 1.05},
+           {"sync, 8 processes", nullptr, 2.2, 2.2},
+           {"sync, 64 processes", nullptr, 3, 3},
            {"256 deferred, then flush; 2 processes", "sync, 64 processes", 15, 10},
            {"deferred, 1 process", nullptr, 1.5, 1},
-           {"deferred, 2 processes", nullptr, 4, 2},
+           {"deferred, 2 processes", nullptr, 10, 10},
            {"reads, 2 processes", nullptr, 2, 1}}) {
     const std::string peer_row = against != nullptr ? against : row;
-    const std::string best =
-        std::ranges::max({"LMDB", "Berkeley DB", "SQLite", "RocksDB"}, {},
-                         [&](const char* peer) { return peers.median(peer_row, peer); });
+    const std::string best = best_peer(peers, peer_row);
     for (const auto& [way, goal] : {std::pair{"by Ref", by_ref}, std::pair{"by key", by_key}}) {
       ratios.push_back(
           {fmt::format("{}, {}, to {}{}", row, way, best,
@@ -53,11 +61,40 @@ void add_peer_ratios(const TableResults& peers, std::vector<Ratio>& ratios) {
            true});
     }
   }
+  for (const char* column : {"shmtx by Ref", "shmtx by key"}) {
+    ratios.push_back({fmt::format("two deferred writers to one, {}", column),
+                      peers.median("deferred, 2 processes", column) /
+                          peers.median("deferred, 1 process", column),
+                      1.2, true});
+  }
+}
+
+void add_workload_ratios(Results& results, std::vector<Ratio>& ratios) {
+  const auto add = [&](const std::string& name, const std::string& row, double goal) {
+    const TableResults& table = results[name];
+    const std::string best = best_peer(table, row);
+    ratios.push_back({fmt::format("{}: {}, to {}", name, row, best),
+                      table.median(row, "shmtx") / table.median(row, best), goal, true});
+  };
+  add("sessions", "get by key", 1.2);
+  add("sessions", "scan of 100", 1);
+  add("sessions", "load in random order, 1,000 a transaction", 1);
+  add("sessions", "insert, one a transaction", 1.5);
+  add("sessions", "overwrite, one a transaction", 3);
+  for (const char* row : {"rolling window, deferred", "rolling window, sync"}) {
+    ratios.push_back({fmt::format("bytes written in a step of a {}", row),
+                      results["sessions"].median(row, "shmtx", "written_bytes_per_step"), 400,
+                      false});
+  }
+  for (const std::string& row : results["YCSB-like"].rows)
+    add("YCSB-like", row, row.starts_with('A') || row.starts_with('F') ? 2 : 1);
+  for (const std::string& row : results["TPC-C-like"].rows) add("TPC-C-like", row, 2);
 }
 
 std::vector<Ratio> ratios_of(Results results) {
   std::vector<Ratio> ratios;
   add_peer_ratios(results["peers"], ratios);
+  add_workload_ratios(results, ratios);
 
   const TableResults& strategies = results["strategies"];
   std::vector<Ratio> by_shape;

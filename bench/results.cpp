@@ -13,12 +13,15 @@ void remember(std::vector<std::string>& names, const std::string& name) {
 }  // namespace
 
 void TableResults::add(const Cell& cell, const Figures& measured) {
-  remember(rows, cell.row);
   remember(columns, cell.column);
-  for (const auto& [figure, value] : measured) {
+  for (const auto& [name, value] : measured) {
+    const std::size_t slash = name.find('/');
+    const std::string row = slash == std::string::npos ? cell.row : name.substr(0, slash);
+    const std::string figure = slash == std::string::npos ? name : name.substr(slash + 1);
+    remember(rows, row);
     if (figure == "operations") continue;
     remember(figures, figure);
-    values_[{cell.row, cell.column, figure}].push_back(value);
+    values_[{row, cell.column, figure}].push_back(value);
   }
 }
 

@@ -15,6 +15,7 @@ using Clock = std::chrono::steady_clock;
 using Seconds = std::chrono::duration<double>;
 using Figures = std::map<std::string, double>;
 
+/// A cell that measures several rows on one store names its figures "row/figure".
 struct Cell {
   std::string row;
   std::string column;
@@ -39,6 +40,7 @@ struct Plan {
 };
 
 Table peer_table(const Plan& plan);
+Table session_table(const Plan& plan);
 Table strategy_table(const Plan& plan);
 Table back_end_table(const Plan& plan);
 Table contention_table(const Plan& plan);

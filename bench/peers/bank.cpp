@@ -3,6 +3,7 @@
 #include <unistd.h>
 
 #include "disk.hpp"
+#include "peers/redis_connection.hpp"
 
 namespace shmtx::bench {
 namespace {
@@ -12,6 +13,7 @@ struct Contestant {
   OpenBank open;
   bool is_shmtx = false;
   bool threads = false;
+  bool is_redis = false;
 };
 
 constexpr std::array contestants{Contestant{"shmtx by Ref", open_shmtx_by_ref, true},
@@ -19,7 +21,8 @@ constexpr std::array contestants{Contestant{"shmtx by Ref", open_shmtx_by_ref, t
                                  Contestant{"LMDB", open_lmdb},
                                  Contestant{"Berkeley DB", open_berkeley_db},
                                  Contestant{"SQLite", open_sqlite},
-                                 Contestant{"RocksDB", open_rocksdb, false, true}};
+                                 Contestant{"RocksDB", open_rocksdb, false, true},
+                                 Contestant{"Redis", open_redis, false, false, true}};
 
 enum class Work { sync, batches, no_sync, reads };
 
@@ -27,11 +30,13 @@ struct Case {
   const char* name;
   Work work;
   std::size_t workers;
+  bool cold = false;  ///< Counted from when all have opened the store, with nothing touched before.
 };
 
 constexpr std::array cases{Case{"sync, 1 process", Work::sync, 1},
                            Case{"sync, 8 processes", Work::sync, 8},
                            Case{"sync, 64 processes", Work::sync, 64},
+                           Case{"sync, first second, 64 new processes", Work::sync, 64, true},
                            Case{"256 deferred, then flush; 2 processes", Work::batches, 2},
                            Case{"deferred, 1 process", Work::no_sync, 1},
                            Case{"deferred, 2 processes", Work::no_sync, 2},
@@ -53,8 +58,9 @@ class Venue {
  public:
   Venue(const Contestant& contestant, const Plan& plan)
       : contestant_(contestant), accounts_(plan.scaled(100'000)) {
+    if (contestant.is_redis) keeper_ = start_redis(scratch_);
     const auto load = [&] {
-      contestant.open({scratch_.path(), false})->load(accounts_);
+      contestant.open({scratch_, false})->load(accounts_);
       // Long enough for each store's logs to reach their working size.
       run({"", Work::sync, 1}, plan.window(3));
     };
@@ -62,26 +68,32 @@ class Venue {
     if (!contestant.is_shmtx) return;
     // Reopening would empty the log, and so spare every turn its checkpoints.
     keeper_.emplace([&] {
-      const std::shared_ptr<Bank> bank = contestant.open({scratch_.path(), true});
+      const std::shared_ptr<Bank> bank = contestant.open({scratch_, true});
       ::pause();
     });
   }
 
   /// Many workers take longer to warm up, since each must fault in the pages that it writes.
   Figures run(const Case& given, Seconds window) const {
-    const BankOptions options{scratch_.path(), given.work == Work::sync};
+    const BankOptions options{scratch_, given.work == Work::sync};
     std::shared_ptr<Bank> shared = contestant_.threads ? contestant_.open(options) : nullptr;
+    const Seconds warm_up = given.workers > 8 ? 3 * window : window / 4;
+    const Clock::time_point began = Clock::now();
+    Seconds opening{};
     Figures figures = run_load({.workers = given.workers,
                                 .window = window,
-                                .warm_up = given.workers > 8 ? 3 * window : window / 4,
+                                .warm_up = given.cold ? Seconds::zero() : warm_up,
                                 .threads = contestant_.threads,
-                                .time_each = options.sync},
+                                .time_each = options.sync,
+                                .at_start = [&] { opening = Clock::now() - began; }},
                                [&] {
                                  const std::shared_ptr<Bank> bank =
                                      shared ? shared : contestant_.open(options);
-                                 if (!shared) touch_pages(*bank);
+                                 if (!shared && !given.cold && !contestant_.is_redis)
+                                   touch_pages(*bank);
                                  return operation_for(given.work, bank, accounts_);
                                });
+    if (given.cold) figures["start_and_open_ms"] = 1000 * opening.count();
     // Each turn ends with the reads, and money that was lost stays lost.
     if (given.work == Work::reads) verify(*(shared ? shared : contestant_.open(options)));
     return figures;
@@ -125,7 +137,8 @@ Table peer_table(const Plan& plan) {
       {"the disk alone", "forced 4 KiB writes", [=] { return lone_forces(plan.window(0.25)); }});
   for (const Case& given : cases) {
     // A lone synced writer makes the fewest commits, so its figure is the noisiest.
-    const Seconds window = plan.window(given.work == Work::sync && given.workers == 1 ? 0.5 : 0.25);
+    const double usual = given.work == Work::sync && given.workers == 1 ? 0.5 : 0.25;
+    const Seconds window = plan.window(given.cold ? 1 : usual);
     for (std::size_t i = 0; i < contestants.size(); ++i) {
       if (given.work == Work::batches && !contestants[i].is_shmtx) continue;
       table.cells.push_back({given.name, contestants[i].name,

@@ -34,7 +34,7 @@ class Bank {
 /// With `sync`, a commit that returns survives power loss. Without, each store has its quickest
 /// setting.
 struct BankOptions {
-  std::filesystem::path directory;
+  const test::Scratch& scratch;
   bool sync;
 };
 
@@ -45,6 +45,9 @@ std::shared_ptr<Bank> open_shmtx_by_key(const BankOptions& options);
 std::shared_ptr<Bank> open_lmdb(const BankOptions& options);
 std::shared_ptr<Bank> open_berkeley_db(const BankOptions& options);
 std::shared_ptr<Bank> open_sqlite(const BankOptions& options);
+
+/// Needs `start_redis` on the same scratch directories.
+std::shared_ptr<Bank> open_redis(const BankOptions& options);
 
 /// Safe to share between threads, since RocksDB allows one process.
 std::shared_ptr<Bank> open_rocksdb(const BankOptions& options);

@@ -15,7 +15,7 @@ class Lmdb final : public Bank {
   explicit Lmdb(const BankOptions& options) {
     check(mdb_env_create(&environment_));
     check(mdb_env_set_mapsize(environment_, std::size_t{1} << 30));
-    check(mdb_env_open(environment_, options.directory.c_str(),
+    check(mdb_env_open(environment_, options.scratch.path().c_str(),
                        options.sync ? 0 : MDB_NOSYNC | MDB_WRITEMAP, 0600));
     write([&](MDB_txn* tx) { check(mdb_dbi_open(tx, nullptr, MDB_INTEGERKEY, &table_)); });
     check(mdb_txn_begin(environment_, nullptr, MDB_RDONLY, &reader_));

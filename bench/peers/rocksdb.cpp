@@ -18,7 +18,7 @@ class RocksDb final : public Bank {
     options.compression = rocksdb::kNoCompression;
     options.OptimizeForPointLookup(64);
     rocksdb::TransactionDB* opened = nullptr;
-    check(rocksdb::TransactionDB::Open(options, {}, given.directory, &opened));
+    check(rocksdb::TransactionDB::Open(options, {}, given.scratch.path(), &opened));
     database_.reset(opened);
     write_options_.sync = given.sync;
   }

@@ -9,7 +9,7 @@ namespace {
 class ShmtxBank : public Bank {
  public:
   explicit ShmtxBank(const BankOptions& given)
-      : region(Region::open(given.directory)),
+      : region(Region::open(given.scratch.path(), given.scratch.options())),
         options{.durability = given.sync ? Durability::sync : Durability::deferred} {}
 
   void flush() override { region.flush(); }

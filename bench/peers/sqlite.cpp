@@ -12,7 +12,7 @@ namespace {
 class Sqlite final : public Bank {
  public:
   explicit Sqlite(const BankOptions& options) {
-    check(sqlite3_open_v2((options.directory / "bank").c_str(), &connection_,
+    check(sqlite3_open_v2((options.scratch / "bank").c_str(), &connection_,
                           SQLITE_OPEN_READWRITE | SQLITE_OPEN_CREATE | SQLITE_OPEN_NOMUTEX,
                           nullptr));
     sqlite3_busy_timeout(connection_, 60'000);
