@@ -10,7 +10,10 @@ endforeach()
 add_library(shmtx_benchmarks OBJECT
   load.cpp commits.cpp concurrency.cpp crowds.cpp disk.cpp global.cpp scale.cpp sessions.cpp
   peers/bank.cpp peers/berkeley_db.cpp peers/lmdb.cpp peers/rocksdb.cpp peers/shmtx.cpp
-  peers/sqlite.cpp peers/redis.cpp peers/redis_connection.cpp)
+  peers/sqlite.cpp peers/redis.cpp peers/redis_connection.cpp
+  stores/berkeley_db.cpp stores/lmdb.cpp stores/redis.cpp stores/rocksdb.cpp stores/shmtx.cpp
+  stores/site.cpp stores/sqlite.cpp stores/store.cpp
+  workloads/tpcc.cpp workloads/tpcc_consistency.cpp workloads/tpcc_transactions.cpp workloads/ycsb.cpp)
 target_include_directories(shmtx_benchmarks PUBLIC ${CMAKE_CURRENT_SOURCE_DIR})
 target_link_libraries(shmtx_benchmarks PUBLIC shmtx_test_support benchmark::benchmark SQLite::SQLite3
                       ${lmdb_library} ${db_library} ${rocksdb_library} ${hiredis_library})

@@ -14,16 +14,10 @@ namespace shmtx::bench {
 namespace {
 
 const std::vector<std::pair<std::string, Table (*)(const Plan&)>> tables{
-    {"peers", peer_table},
-    {"sessions", session_table},
-    {"scale", scale_table},
-    {"global", global_table},
-    {"nesting", nesting_table},
-    {"waiting", waiting_table},
-    {"contention", contention_table},
-    {"crowds", crowd_table},
-    {"strategies", strategy_table},
-    {"back ends", back_end_table}};
+    {"peers", peer_table},      {"sessions", session_table},    {"YCSB-like", ycsb_table},
+    {"TPC-C-like", tpcc_table}, {"scale", scale_table},         {"global", global_table},
+    {"nesting", nesting_table}, {"waiting", waiting_table},     {"contention", contention_table},
+    {"crowds", crowd_table},    {"strategies", strategy_table}, {"back ends", back_end_table}};
 
 /// So that no cell inherits another's threads, heap or open stores.
 std::optional<Figures> run_in_a_process(const Cell& cell) {

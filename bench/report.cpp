@@ -81,11 +81,11 @@ void add_workload_ratios(Results& results, std::vector<Ratio>& ratios) {
   add("sessions", "load in random order, 1,000 a transaction", 1);
   add("sessions", "insert, one a transaction", 1.5);
   add("sessions", "overwrite, one a transaction", 3);
-  for (const char* row : {"rolling window, deferred", "rolling window, sync"}) {
-    ratios.push_back({fmt::format("bytes written in a step of a {}", row),
-                      results["sessions"].median(row, "shmtx", "written_bytes_per_step"), 400,
-                      false});
-  }
+  // A sync step has no goal, since it cannot write less than one block.
+  ratios.push_back(
+      {"bytes written in a deferred step of a rolling window",
+       results["sessions"].median("rolling window, deferred", "shmtx", "written_bytes_per_step"),
+       400, false});
   for (const std::string& row : results["YCSB-like"].rows)
     add("YCSB-like", row, row.starts_with('A') || row.starts_with('F') ? 2 : 1);
   for (const std::string& row : results["TPC-C-like"].rows) add("TPC-C-like", row, 2);

@@ -80,7 +80,7 @@ class ShmtxSessions {
 
 class LmdbSessions {
  public:
-  explicit LmdbSessions(const test::Scratch& scratch) : lmdb_(scratch.path(), false, 0) {}
+  explicit LmdbSessions(const test::Scratch& scratch) : lmdb_(scratch.path(), false) {}
 
   void put(std::span<const Session> sessions) const {
     lmdb_.write([&](MDB_txn* tx) {

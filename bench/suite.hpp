@@ -41,6 +41,8 @@ struct Plan {
 
 Table peer_table(const Plan& plan);
 Table session_table(const Plan& plan);
+Table ycsb_table(const Plan& plan);
+Table tpcc_table(const Plan& plan);
 Table strategy_table(const Plan& plan);
 Table back_end_table(const Plan& plan);
 Table contention_table(const Plan& plan);

@@ -20,7 +20,11 @@ class BerkeleyDb final : public Bank {
     check(environment_->set_tx_max(environment_, 256));
     check(environment_->set_lk_detect(environment_, DB_LOCK_MINWRITE));
     check(environment_->log_set_config(environment_, DB_LOG_AUTO_REMOVE | DB_LOG_ZERO, 1));
-    check(environment_->open(environment_, options.scratch.path().c_str(),
+    // The cache and the locks are in shared memory, so that the kernel never writes them back.
+    const std::filesystem::path files = std::filesystem::absolute(options.scratch.path());
+    check(environment_->set_data_dir(environment_, files.c_str()));
+    check(environment_->set_lg_dir(environment_, files.c_str()));
+    check(environment_->open(environment_, options.scratch.memory_dir().c_str(),
                              DB_CREATE | DB_INIT_LOCK | DB_INIT_LOG | DB_INIT_MPOOL | DB_INIT_TXN,
                              0600));
     check(db_create(&table_, environment_, 0));

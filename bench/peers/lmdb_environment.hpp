@@ -14,12 +14,12 @@ namespace shmtx::bench {
 
 class LmdbEnvironment {
  public:
-  LmdbEnvironment(const std::filesystem::path& directory, bool sync, unsigned table_flags) {
+  LmdbEnvironment(const std::filesystem::path& directory, bool sync) {
     check(mdb_env_create(&environment_));
     check(mdb_env_set_mapsize(environment_, std::size_t{8} << 30));
     check(
         mdb_env_open(environment_, directory.c_str(), sync ? 0 : MDB_NOSYNC | MDB_WRITEMAP, 0600));
-    write([&](MDB_txn* tx) { check(mdb_dbi_open(tx, nullptr, table_flags, &table_)); });
+    write([&](MDB_txn* tx) { check(mdb_dbi_open(tx, nullptr, 0, &table_)); });
     check(mdb_txn_begin(environment_, nullptr, MDB_RDONLY, &reader_));
     check(mdb_cursor_open(reader_, table_, &cursor_));
     mdb_txn_reset(reader_);
@@ -35,11 +35,19 @@ class LmdbEnvironment {
 
   template <class Body>
   void write(Body body) const {
+    write_if([&](MDB_txn* tx) {
+      body(tx);
+      return true;
+    });
+  }
+
+  /// Rolls back if the body returns false.
+  template <class Body>
+  void write_if(Body body) const {
     MDB_txn* begun = nullptr;
     check(mdb_txn_begin(environment_, nullptr, 0, &begun));
     std::unique_ptr<MDB_txn, void (*)(MDB_txn*)> tx{begun, mdb_txn_abort};
-    body(begun);
-    check(mdb_txn_commit(tx.release()));
+    if (body(begun)) check(mdb_txn_commit(tx.release()));
   }
 
   template <class Body>
@@ -56,10 +64,10 @@ class LmdbEnvironment {
     return view_of(value);
   }
 
-  void put(MDB_txn* tx, std::string_view key, std::string_view value, unsigned flags = 0) const {
+  void put(MDB_txn* tx, std::string_view key, std::string_view value) const {
     MDB_val stored_key = value_of(key);
     MDB_val stored_value = value_of(value);
-    check(mdb_put(tx, table_, &stored_key, &stored_value, flags));
+    check(mdb_put(tx, table_, &stored_key, &stored_value, 0));
   }
 
   void erase(MDB_txn* tx, std::string_view key) const {
