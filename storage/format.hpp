@@ -10,7 +10,7 @@
 namespace shmtx::detail {
 
 /// The version of a region's files. docs/formats.md describes them.
-inline constexpr std::uint32_t format_version = 1;
+inline constexpr std::uint32_t format_version = 2;
 
 /// Eight letters, as they read in a file.
 consteval std::uint64_t magic_number(std::string_view letters) {

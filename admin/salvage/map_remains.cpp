@@ -3,9 +3,17 @@
 namespace shmtx::detail {
 namespace {
 
+/// Whether the node's header is proved and possible, and its order too if it has one.
+bool has_usable_header(const Survivors& objects, const Survivor* node) {
+  if (!objects.read<NodeHeader>(node)) return false;
+  const NodeView view{{node->bytes, node->type}};
+  return view.is_well_formed() &&
+         (!view.has_order() || objects.is_proved(*node, sizeof(NodeHeader), view.count()));
+}
+
 std::optional<NodeSlot> read_node_slot(const Survivors& objects, const Survivor& node,
                                        std::size_t i) {
-  return objects.read<NodeSlot>(&node, sizeof(NodeHeader) + i * sizeof(NodeSlot));
+  return objects.read<NodeSlot>(&node, NodeView{{node.bytes, node.type}}.offset_of(i));
 }
 
 std::optional<std::string> read_slot_key(const Survivors& objects, const Survivor& node,
@@ -29,7 +37,7 @@ struct MapRemainsReader {
   void read(ObjectId id, std::size_t levels, const KeyRange& range) {
     Survivor* node = objects.claim(id) && levels > 0 ? objects.find(id, map_node_type) : nullptr;
     if (node != nullptr) remains.nodes.push_back(node);
-    if (!objects.read<NodeHeader>(node) || !NodeView{{node->bytes, node->type}}.is_well_formed()) {
+    if (!has_usable_header(objects, node)) {
       if (node != nullptr) remains.headless.push_back(node);
       return remains.holes.push_back({range, std::max<std::size_t>(levels, 1) - 1});
     }
@@ -78,12 +86,14 @@ MapRemains read_map_remains(Survivors& objects, ObjectId root) {
 
 std::vector<NodeItem> read_headless_leaf(Survivors& objects, const Survivor& node) {
   std::vector<NodeItem> items;
-  for (std::size_t i = 0; sizeof(NodeHeader) + (i + 1) * sizeof(NodeSlot) <= node.type.size();
-       ++i) {
-    const std::optional<NodeSlot> slot = read_node_slot(objects, node, i);
+  // An order takes the room of whole slots, so they lie at these offsets with one or without.
+  for (std::size_t offset = sizeof(NodeHeader); offset + sizeof(NodeSlot) <= node.type.size();
+       offset += sizeof(NodeSlot)) {
+    const std::optional<NodeSlot> slot = objects.read<NodeSlot>(&node, offset);
     if (slot && slot->key_bytes == head_bytes && objects.is_whole(slot->target) &&
         objects.find(slot->target, map_node_type) == nullptr && objects.claim(slot->target)) {
-      items.push_back({*read_slot_key(objects, node, i), slot->target});
+      const std::uint64_t key = __builtin_bswap64(slot->head);
+      items.push_back({{reinterpret_cast<const char*>(&key), head_bytes}, slot->target});
     }
   }
   return items;

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <limits>
 
+#include "runtime/containers/map_node.hpp"
 #include "runtime/disk/catalog.hpp"
 #include "runtime/memory/allocator.hpp"
 #include "runtime/transaction/stored_type.hpp"
@@ -167,11 +168,31 @@ void Survivors::for_each_unowned_place(FunctionRef<void(std::uint64_t)> visit) c
   }
 }
 
-// Every sort of header starts with the id of a part.
+std::size_t Survivors::inner_node_slots_at(std::uint64_t address) {
+  if (address + full_node_bytes > data_.size() || !data_.is_proved(address, full_node_bytes))
+    return 0;
+  const NodeView node{data_.data() + address, full_node_bytes};
+  if (!node.is_well_formed() || node.is_leaf() || node.has_order() || node.count() < 2) return 0;
+  bool has_known_child = false;
+  for (std::size_t i = 0; i < node.count(); ++i) {
+    const bool known = find(node.target(i), map_node_type) != nullptr;
+    if (!known && !is_unknown(node.target(i))) return 0;
+    has_known_child |= known;
+  }
+  return has_known_child ? node.count() : 0;
+}
+
+// Every sort of header starts with the id of a part. So do the slots of an inner node whose entry
+// is lost, but those are no headers.
 bool Survivors::may_hide_owner(FunctionRef<bool(TypeTag)> is_part) {
   bool possible = false;
+  std::uint64_t node_end = 0;
   for_each_unowned_place([&](std::uint64_t address) {
-    if (possible || headerless_[address / page_bytes]) return;
+    if (possible || headerless_[address / page_bytes] || address < node_end) return;
+    if (const std::size_t slots = inner_node_slots_at(address)) {
+      node_end = address + sizeof(NodeHeader) + slots * sizeof(NodeSlot);
+      return;
+    }
     const auto id = load<ObjectId>(data_.data() + address);
     const Survivor* part = find(id);
     const bool fits = part != nullptr ? is_part(part->type) : is_unknown(id);

@@ -102,6 +102,8 @@ class Survivors {
  private:
   Survivor read_entry(const ProvedSpace& table, std::uint32_t index) const;
   void map_addresses();
+  /// How many slots a map's inner node there has, if the bytes and its children bear one out.
+  std::size_t inner_node_slots_at(std::uint64_t address);
 
   ProvedSpace& data_;
   std::deque<Survivor> entries_;

@@ -1,4 +1,5 @@
 // One `Map` of strings, with the default options: every transaction is strictly serializable.
+// Reads and scans copy no value.
 #include <shmtx/shmtx.hpp>
 
 #include "stores/store.hpp"
@@ -41,7 +42,7 @@ class ShmtxStore final : public InteractiveStore {
   void erase(std::string_view key) override { map_.erase(*tx_, key); }
 
   void scan(std::string_view from, std::string_view to, Visitor visit) override {
-    for (const auto& [key, value] : map_.range(*view_, from, to)) {
+    for (const auto& [key, value] : map_.range(*view_, from, to).peek()) {
       if (!visit(key, value)) break;
     }
   }

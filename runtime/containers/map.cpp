@@ -23,10 +23,7 @@ SearchKey checked_key(Raw key) {
 /// Fetching the value on that guess overlaps its cache misses with the one on its slot.
 void prefetch_counted_value(const Memory& memory, const NodeView& leaf, std::uint64_t position) {
   const auto guess = static_cast<ObjectIndex>(raw(leaf.target(0)) + position);
-  if (!is_in_table(memory.header(), guess)) return;
-  const Version* version = &memory.version(memory.entry(guess).newest.get());
-  __builtin_prefetch(version);
-  __builtin_prefetch(version + 1);
+  prefetch_object(memory, object_id(guess, 0));
 }
 
 ObjectId find_value(ObjectAccessor& accessor, ObjectId root, const SearchKey& key) {
@@ -36,9 +33,18 @@ ObjectId find_value(ObjectAccessor& accessor, ObjectId root, const SearchKey& ke
   while (!node.is_leaf()) {
     const std::size_t position = node.search(key, range);
     range = node.range_under(position);
+    if (node.height() == 1 && key.size() > head_bytes)
+      prefetch_leaf(accessor, node.target(position));
     node = read_map_child(accessor, node, position);
   }
-  if (range.high - range.low == node.count()) {
+  if (node.has_hints()) {
+    // The value's cache misses overlap the one on its key's tail.
+    const std::size_t guess = node.search_hints(key);
+    if (node.matches_hint(guess, key)) {
+      prefetch_object(accessor.memory(), node.target(guess));
+      if (node.compare(guess, key) == 0) return node.target(guess);
+    }
+  } else if (range.high - range.low == node.count()) {
     prefetch_counted_value(accessor.memory(), node, key.head - range.low);
   }
   return node.value_at(node.search(key, range), key);
@@ -61,26 +67,34 @@ class TreeEditor {
   NodeWriter write(ObjectId id) { return NodeWriter{accessor_.write(id, map_node_type)}; }
 
   void insert(NodeItem item) {
-    if (path_.depth() == 0)
-      return set_root(create(0, {&item, 1}, small_node_bytes(node_bytes_for({&item, 1}))));
+    if (path_.depth() == 0) return set_root(create(0, {&item, 1}, small_root_bytes({&item, 1})));
     const bool appending = path_.is_past_the_last();
     for (std::size_t level = path_.depth(); level-- > 0;) {
       const auto& [id, node, position] = path_[level];
       const std::uint16_t height = node.height();
+      const std::size_t at = position + (height > 0 ? 1 : 0);
+      if (const SearchKey key{item.key}; node.has_room(key)) {
+        return write(id).insert(at, key, item.target);
+      }
       std::vector<NodeItem> items = node.items();
-      items.insert(items.begin() + static_cast<std::ptrdiff_t>(position + (height > 0 ? 1 : 0)),
-                   item);
+      items.insert(items.begin() + static_cast<std::ptrdiff_t>(at), item);
       const std::size_t needed = node_bytes_for(items);
-      if (needed <= node.size_bytes()) return write(id).assign(height, items);
-      if (node.size_bytes() < full_node_bytes) {
+      if (needed <= node_capacity(height, node.size_bytes()))
+        return write(id).assign(height, items);
+      if (level == 0 && node.size_bytes() < usual_bytes(height, items)) {
         destroy_part(accessor_, id);
-        return set_root(create(height, items, small_node_bytes(needed)));
+        return set_root(create(height, items, small_root_bytes(items)));
       }
 
       // Keys that arrive in order leave full nodes behind them.
-      const std::size_t kept = appending ? items.size() - 1 : middle_of(items);
+      const std::size_t kept =
+          count_within(items, std::min(node.size_bytes(), appending ? needed - 1 : needed / 2));
+      const auto moved = std::span{items}.subspan(kept);
+      const std::size_t size = usual_bytes(height, moved);
+      const bool fits = node_bytes_for(moved) <= node_capacity(height, size);
       write(id).assign(height, std::span{items}.first(kept));
-      item = {items[kept].key, create(height, std::span{items}.subspan(kept), full_node_bytes)};
+      item = {height == 0 ? shortest_separator(items[kept - 1].key, moved[0].key) : moved[0].key,
+              create(height, moved, fits ? size : full_node_bytes)};
     }
     const std::array halves{NodeItem{{}, path_[0].id}, std::move(item)};
     set_root(create(path_[0].node.height() + 1, halves, full_node_bytes));
@@ -97,18 +111,27 @@ class TreeEditor {
   }
 
  private:
-  static std::size_t small_node_bytes(std::size_t needed) {
-    return std::min(std::bit_ceil(2 * (needed + sizeof(Version))) - sizeof(Version),
-                    full_node_bytes);
+  /// The size for a node that is to have these items and room for more.
+  static std::size_t usual_bytes(std::size_t height, std::span<const NodeItem> items) {
+    constexpr std::size_t longest_usual_key = 128;
+    const auto is_usual = [](const NodeItem& item) { return item.key.size() <= longest_usual_key; };
+    const bool usual = height == 0 && std::ranges::all_of(items, is_usual);
+    return usual ? usual_leaf_bytes : full_node_bytes;
   }
 
-  static std::size_t middle_of(std::span<const NodeItem> items) {
-    const std::size_t half = node_bytes_for(items) / 2;
-    std::size_t kept = 0;
-    for (std::size_t size = 0; size < half && kept + 1 < items.size(); ++kept) {
-      size += node_bytes_for(items.subspan(kept, 1)) - sizeof(NodeHeader);
+  static std::size_t small_root_bytes(std::span<const NodeItem> items) {
+    return std::min(std::bit_ceil(2 * (node_bytes_for(items) + sizeof(Version))) - sizeof(Version),
+                    usual_bytes(0, items));
+  }
+
+  /// How many of the first items fit in `size` bytes, but at least one.
+  static std::size_t count_within(std::span<const NodeItem> items, std::size_t size) {
+    std::size_t count = 1;
+    for (std::size_t used = node_bytes_for(items.first(1)); count < items.size(); ++count) {
+      used += node_bytes_for(items.subspan(count, 1)) - sizeof(NodeHeader);
+      if (used > size) break;
     }
-    return kept;
+    return count;
   }
 
   ObjectId create(int height, std::span<const NodeItem> items, std::size_t size) {
@@ -128,7 +151,7 @@ class TreeEditor {
       destroy_part(accessor_, path_[level].id);
       return parent.position;
     }
-    if (node.needed_bytes() > full_node_bytes / 3) return std::nullopt;
+    if (node.needed_bytes() > node.size_bytes() / 3) return std::nullopt;
     for (const std::size_t right : {parent.position, parent.position + 1}) {
       if (right > 0 && right < parent.node.count() && merge(parent.node, right)) return right;
     }
@@ -136,14 +159,13 @@ class TreeEditor {
   }
 
   bool merge(const NodeView& parent, std::size_t right) {
-    constexpr std::size_t most_bytes = full_node_bytes * 7 / 8;
     const NodeView first = read_map_child(accessor_, parent, right - 1);
     const NodeView second = read_map_child(accessor_, parent, right);
-    if (first.needed_bytes() + second.needed_bytes() > most_bytes) return false;
+    if (first.needed_bytes() + second.needed_bytes() > first.size_bytes() * 7 / 8) return false;
     std::vector<NodeItem> items = first.items();
     std::ranges::move(second.items(), std::back_inserter(items));
     if (!first.is_leaf()) parent.copy_key(right, items[first.count()].key);
-    if (node_bytes_for(items) > full_node_bytes) return false;
+    if (node_bytes_for(items) > first.size_bytes()) return false;
     write(parent.target(right - 1)).assign(first.height(), items);
     destroy_part(accessor_, parent.target(right));
     return true;

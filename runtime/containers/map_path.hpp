@@ -57,6 +57,19 @@ inline NodeView read_map_child(ObjectAccessor& accessor, const NodeView& parent,
   return child;
 }
 
+/// Asks the processor for the start of an object's newest version. Any id will do.
+inline void prefetch_object(const Memory& memory, ObjectId id, std::size_t size = 3 * cache_line) {
+  if (!is_in_table(memory.header(), index_of(id))) return;
+  const std::byte* block = &memory.block<std::byte>(memory.entry(index_of(id)).newest.get());
+  for (std::size_t at = 0; at < size; at += cache_line) __builtin_prefetch(block + at);
+}
+
+/// Asks for the part of a leaf where the slots of long keys usually are. A binary search would meet
+/// those cache misses one after another.
+inline void prefetch_leaf(const ObjectAccessor& accessor, ObjectId id) {
+  prefetch_object(accessor.memory(), id, usual_leaf_bytes / 2);
+}
+
 inline ObjectId read_map_root(ObjectAccessor& accessor, ContainerRef map) {
   return accessor.read_as<ObjectId>(map.id, map.type->header);
 }

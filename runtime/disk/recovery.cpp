@@ -108,6 +108,9 @@ void Store::recover(const RecoveryOptions& options, FunctionRef<void(const Root&
   load(update.root());
 
   Root root = update.root();
+  // Each format is the one before with more to it, so this is all that a migration takes. It is
+  // durable before any commit, and from then on older releases refuse the region.
+  root.version = format_version;
   root.closed = 0;
   ++root.epoch;
   if (options.strategy) root.settings.strategy = static_cast<std::uint8_t>(*options.strategy);

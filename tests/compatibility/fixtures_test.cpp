@@ -6,6 +6,8 @@
 // applied nowhere. One more region has an intention list that is forced and not applied.
 #include <sched.h>
 
+#include <map>
+
 #include "coordinator/protocol/transaction_names.hpp"
 #include "coordinator/server/decision_log.hpp"
 #include "support/intercept.hpp"
@@ -44,7 +46,17 @@ void fill_first(Transaction& tx) {
   at(tx, "changed by the branch") = at(tx, "destroyed by the branch") = 1;
 }
 
+struct Member {
+  std::string name;
+  std::vector<int> scores;
+};
+SHMTX_RECORD(Member, name, scores);
+
+/// From format 2 on.
+using Members = Map<std::tuple<int, std::string>, Member>;
+
 void fill_second(Transaction& tx) {
+  Members::root(tx, "members").put(tx, {-7, "ada"}, {"Ada", {1, -300}});
   tx.destroy(tx.read(tx.root<Part>("part")).destroyed);
   Queue<std::string>::root(tx, "queue").pop(tx);
 }
@@ -132,6 +144,59 @@ TEST_P(Fixtures, OpenWholeWithTheirBranchesInDoubt) {
     EXPECT_EQ(region.stats().strategy, strategy);
     EXPECT_NO_THROW(require_contents(region, false)) << name;
   }
+}
+
+TEST_P(Fixtures, TakeTheCurrentFormatOnlyWhenOpenedForWriting) {
+  run_tar({"--no-same-owner", "-xzf", archive(), "-C", scratch.path(), "wal"});
+  const auto versions = [&] {
+    const std::string image = read_file(scratch / "wal" / detail::image_name);
+    const auto* bytes = reinterpret_cast<const std::byte*>(image.data());
+    return std::array{detail::load<detail::Root>(bytes).version,
+                      detail::load<detail::Root>(bytes + detail::page_bytes).version};
+  };
+  RegionOptions read_only = options;
+  read_only.read_only = true;
+  Region::open(scratch / "wal", read_only).read([](const View& view) {
+    EXPECT_EQ(Labels::find(view, "labels").value().get(view, long_key(196)), "vvv");
+  });
+  EXPECT_THAT(versions(), testing::Each(static_cast<std::uint32_t>(GetParam())));
+  const Region region = Region::open(scratch / "wal", options);
+  EXPECT_THAT(versions(), testing::Each(detail::format_version));
+}
+
+TEST_P(Fixtures, HaveMapsThatTakeInsertsAndErasesAnywhere) {
+  run_tar({"--no-same-owner", "-xzf", archive(), "-C", scratch.path(), "wal"});
+  const auto change = [](Transaction& tx, auto map, auto key_of) {
+    const auto all = map.all(tx);
+    std::map model(all.begin(), all.end());
+    for (int step = 0; step < 3000; ++step) {
+      const auto key = key_of(step * 7919 % 601 - 300);
+      if (step < 1200 ? step % 3 == 2 : step % 8 != 0) {
+        ASSERT_EQ(map.erase(tx, key), model.erase(key) == 1);
+      } else {
+        map.put(tx, key, model[key]);
+      }
+      if (step % 100 != 0) continue;
+      ASSERT_EQ(decltype(model)(all.begin(), all.end()), model);
+      for (const auto& [known, value] : model) ASSERT_EQ(map.get(tx, known), value);
+    }
+  };
+  Region::open(scratch / "wal", options).atomically([&](Transaction& tx) {
+    change(tx, Labels::root(tx, "labels"), long_key);
+    change(tx, Map<int, std::uint16_t>::root(tx, "numbers"), [](int key) { return key; });
+  });
+}
+
+TEST_P(Fixtures, HaveTheirRecordsAndCompositeKeys) {
+  run_tar({"--no-same-owner", "-xzf", archive(), "-C", scratch.path(), "wal"});
+  Region::open(scratch / "wal", options).read([](const View& view) {
+    const std::optional<Members> members = Members::find(view, "members");
+    ASSERT_EQ(members.has_value(), GetParam() >= 2);
+    if (!members) return;
+    const Member member = members->get(view, {-7, "ada"}).value();
+    EXPECT_EQ(member.name, "Ada");
+    EXPECT_THAT(member.scores, ElementsAre(1, -300));
+  });
 }
 
 TEST_P(Fixtures, HaveTheirIntentionListApplied) {

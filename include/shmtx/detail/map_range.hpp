@@ -40,14 +40,24 @@ struct MapCursor {
   /// Where the key was last seen. Only a hint, since the map may change.
   ObjectId leaf = ObjectId::null;
   std::size_t position = 0;
+  /// That leaf's bytes. Only a snapshot may use them, since there they never change.
+  const std::byte* leaf_bytes = nullptr;
+  std::size_t leaf_size = 0;
+  /// Of the last step, for prefetching.
+  bool ascending = true;
+  bool is_new_to_leaf = false;
 };
 
 void map_step(MapCursor& cursor, bool ascending);
 Raw map_key(const MapCursor& cursor);
 Raw map_value(const MapCursor& cursor);
 
-/// With `V` void, it gives the keys alone.
-template <class K, class V>
+/// A stored value that is not copied.
+template <class V>
+using Peeked = std::conditional_t<std::is_same_v<V, std::string>, std::string_view, const V*>;
+
+/// With `V` void, it gives the keys alone. With `Peeks`, `V` is a `Peeked` value.
+template <class K, class V, bool Peeks = false>
 class MapIterator {
  public:
   using value_type = std::conditional_t<std::is_void_v<V>, K, std::pair<K, V>>;
@@ -66,7 +76,13 @@ class MapIterator {
       return Key<K>::decode(map_key(cursor_));
     } else {
       const Raw value = map_value(cursor_);
-      return {Key<K>::decode(cursor_.key), decode_element<V>(**cursor_.view, cursor_.map, value)};
+      if constexpr (!Peeks) {
+        return {Key<K>::decode(cursor_.key), decode_element<V>(**cursor_.view, cursor_.map, value)};
+      } else if constexpr (std::is_pointer_v<V>) {
+        return {Key<K>::decode(cursor_.key), reinterpret_cast<V>(value.data())};
+      } else {
+        return {Key<K>::decode(cursor_.key), value};
+      }
     }
   }
 
@@ -93,18 +109,18 @@ class MapIterator {
   bool ascending_ = true;
 };
 
-template <class K, class V>
-class MapRange : public std::ranges::view_interface<MapRange<K, V>> {
+template <class K, class V, bool Peeks = false>
+class MapRange : public std::ranges::view_interface<MapRange<K, V, Peeks>> {
  public:
   MapRange() = default;
   MapRange(MapCursor end, bool ascending) : end_(std::move(end)), ascending_(ascending) {}
 
-  MapIterator<K, V> begin() const {
-    MapIterator<K, V> first = end();
+  MapIterator<K, V, Peeks> begin() const {
+    MapIterator<K, V, Peeks> first = end();
     ++first;
     return first;
   }
-  MapIterator<K, V> end() const { return {end_, ascending_}; }
+  MapIterator<K, V, Peeks> end() const { return {end_, ascending_}; }
 
   /// The same entries, the other way round.
   MapRange reversed() const { return {end_, !ascending_}; }
@@ -112,13 +128,21 @@ class MapRange : public std::ranges::view_interface<MapRange<K, V>> {
   /// Their keys. This touches no value, and so does not conflict with overwrites.
   MapRange<K, void> keys() const { return {end_, ascending_}; }
 
+  /// The same entries with their values not copied: a `std::string_view` for a string, and
+  /// otherwise a `const V*`. Each is valid as long as one from `Map::peek`.
+  auto peek() const
+    requires(!Peeks && !std::is_void_v<V> && !Record<V>)
+  {
+    return MapRange<K, Peeked<V>, true>{end_, ascending_};
+  }
+
  private:
   MapCursor end_;
   bool ascending_ = true;
 };
 
-template <class K, class V>
-inline constexpr bool borrows_a_view<MapRange<K, V>> = true;
+template <class K, class V, bool Peeks>
+inline constexpr bool borrows_a_view<MapRange<K, V, Peeks>> = true;
 
 /// What `Map` and `Set` have in common. A `Set` has `V` void.
 template <class Derived, class K, class V>
@@ -127,8 +151,8 @@ class Ordered : public Container<Derived> {
 
  public:
   /// A bidirectional `std::ranges` view: of `std::pair<K, V>` for a `Map`, and of `K` for a `Set`.
-  /// `reversed()` runs it backwards, and `keys()` leaves out the values. Using it after the `View`
-  /// that it came from has ended is `misuse`.
+  /// `reversed()` runs it backwards, `keys()` leaves out the values, and `peek()` does not copy
+  /// them. Using it after the `View` that it came from has ended is `misuse`.
   ///
   /// The container may change during a scan: each step goes to the key that then follows the
   /// current one. Reading the value of an entry that has been erased is `misuse`.
@@ -186,5 +210,6 @@ class Ordered : public Container<Derived> {
 
 }  // namespace shmtx::detail
 
-template <class K, class V>
-inline constexpr bool std::ranges::enable_borrowed_range<shmtx::detail::MapRange<K, V>> = true;
+template <class K, class V, bool Peeks>
+inline constexpr bool std::ranges::enable_borrowed_range<shmtx::detail::MapRange<K, V, Peeks>> =
+    true;

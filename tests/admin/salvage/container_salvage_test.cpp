@@ -59,7 +59,7 @@ TEST_F(PartialSalvage, AMapsRootGetsItsLeavesBack) {
 }
 
 TEST_F(PartialSalvage, AMapsInnerNodeGetsItsLeavesBack) {
-  const auto key_for = [](Number i) { return fmt::format("{:04}{}", i, std::string(600, 'k')); };
+  const auto key_for = [](Number i) { return fmt::format("{}{:04}", std::string(600, 'k'), i); };
   const Words map = open().atomically([&](Transaction& tx) {
     const Words words = Words::create(tx);
     for (Number i = 0; i < 300; ++i) words.put(tx, key_for(i), "value");
@@ -82,9 +82,10 @@ TEST_F(PartialSalvage, TheEntryOfAMapsRootGetsItsLeavesBackUnlessAnotherMapMayBe
     const Numbers map = open().atomically([&](Transaction& tx) {
       const Numbers numbers = Numbers::create(tx);
       for (int i = 0; i < 200; ++i) tx.create<Number>(0);
-      for (Number i = 0; i < 159; ++i) numbers.put(tx, i, i);
+      constexpr Number first_split = 75;
+      for (Number i = 0; i < first_split; ++i) numbers.put(tx, i, i);
       const Numbers other = hide_another ? Numbers::create(tx) : numbers;
-      for (Number i = 159; i < 1000; ++i) numbers.put(tx, i, i);
+      for (Number i = first_split; i < 1000; ++i) numbers.put(tx, i, i);
       other.put(tx, 5000, 0);
       return numbers;
     });

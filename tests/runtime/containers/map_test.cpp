@@ -1,5 +1,6 @@
 #include <algorithm>
 #include <map>
+#include <random>
 #include <ranges>
 
 #include "container_trial.hpp"
@@ -72,6 +73,66 @@ TEST_P(Maps, WithStringKeysAgreeWithStdMap) {
         std::string key(lengths[static_cast<std::size_t>(n % 6)], n % 4 == 0 ? '\xff' : '\0');
         return n < 6 ? key : key + static_cast<char>(n / 6 * 5);
       });
+}
+
+TEST_P(Maps, WithKeysThatShareLongPrefixesAgreeWithStdMap) {
+  // Prefixes that end before, at and after the head's end, keys that are a prefix themselves, and
+  // keys that differ only after their hints.
+  try_against_std_map<std::string>(
+      [&] { return open(); }, 1500,
+      [](int n) {
+        constexpr std::array<std::size_t, 5> lengths{4, 5, 8, 9, 40};
+        const std::string prefix(lengths[static_cast<std::size_t>(n / 300)], n < 900 ? 'p' : '\0');
+        if (n % 100 == 0) return prefix.substr(0, prefix.size() - static_cast<std::size_t>(n % 3));
+        const std::string middle(n % 7 < 3 ? 5 : 0, '\0');
+        return prefix + std::to_string(n % 300 / 40) + middle + std::to_string(n % 40);
+      });
+}
+
+TEST_F(OneRegion, AMapOfRandomKeysWithACommonPrefixFindsThemAndNoOthers) {
+  std::mt19937_64 random{7};
+  std::map<std::string, std::string> model;
+  const auto any_key = [&] { return fmt::format("session:{:x}", random() >> random() % 60); };
+  const Region region = open();
+  const Texts map = region.atomically(deferred, [&](Transaction& tx) {
+    const Texts made = Texts::create(tx);
+    for (int i = 0; i < (sanitized ? 12'000 : 40'000); ++i) {
+      const std::string key = any_key();
+      if (i % 4 == 3) {
+        const auto next = model.lower_bound(key);
+        EXPECT_TRUE(next == model.end() || made.erase(tx, model.extract(next).key()));
+      } else {
+        made.put(tx, key, model[key] = std::to_string(i));
+      }
+    }
+    return made;
+  });
+  region.read([&](const View& view) {
+    for (const auto& [key, value] : model) ASSERT_EQ(map.peek(view, key), value);
+    for (int i = 0; i < 5000; ++i) {
+      const std::string key = any_key().substr(0, 4 + random() % 20);
+      const auto next = model.lower_bound(key);
+      ASSERT_EQ(map.contains(view, key), model.contains(key));
+      const auto rest = map.range(view, key).keys();
+      ASSERT_EQ(rest.empty() ? "" : rest.front(), next == model.end() ? "" : next->first);
+    }
+  });
+}
+
+TEST_F(OneRegion, APeekedRangeGivesTheStoredValuesThemselves) {
+  open().atomically([](Transaction& tx) {
+    const Texts texts = Texts::create(tx);
+    const Numbers numbers = Numbers::create(tx);
+    for (const int key : {1, 2}) {
+      texts.put(tx, std::to_string(key), std::string(static_cast<std::size_t>(key), 'x'));
+      numbers.put(tx, key, key);
+    }
+    EXPECT_THAT(listed(texts.all(tx).peek().reversed()),
+                ElementsAre(testing::Pair("2", "xx"), testing::Pair("1", "x")));
+    EXPECT_EQ(texts.all(tx).peek().front().second.data(), texts.peek(tx, "1")->data());
+    EXPECT_THAT(listed(numbers.range(tx, 2).peek()),
+                ElementsAre(testing::Pair(2, numbers.peek(tx, 2))));
+  });
 }
 
 TEST_P(Maps, RangesWorkWithTheStandardLibrary) {
@@ -168,8 +229,9 @@ TEST_P(Maps, GiveSpaceBackAfterErases) {
     });
     return region.stats().objects - 2;
   };
-  EXPECT_LE(keep_every(1), 10'000U + 66);
-  EXPECT_LE(keep_every(100), 100U + 3);
+  constexpr std::uint64_t keys_in_a_leaf = 74;
+  EXPECT_LE(keep_every(1), 10'000U + 10'000U / keys_in_a_leaf + 2);
+  EXPECT_LE(keep_every(100), 100U + 5);
   EXPECT_EQ(keep_every(20'000), 0U);
 }
 
@@ -189,6 +251,25 @@ TEST_F(MapLog, OverwritingASmallValueLogsAboutItsSize) {
       EXPECT_LE(region.stats().written_bytes - before, 1000U * 24);
     }
   }
+}
+
+TEST_F(MapLog, AStepOfARollingWindowLogsLessThan400Bytes) {
+  options.flush_interval = 1h;
+  const Region region = open({.tuning = {.first_log_bytes = 1 << 20}, .background_threads = false});
+  const Numbers map = region.atomically([](Transaction& tx) {
+    const Numbers made = Numbers::create(tx);
+    for (int key = 0; key < 1000; ++key) made.put(tx, key, key);
+    return made;
+  });
+  const std::uint64_t before = region.stats().written_bytes;
+  for (int key = 0; key < 1000; ++key) {
+    region.atomically(deferred, [&](Transaction& tx) {
+      map.put(tx, key + 1000, key);
+      map.erase(tx, key);
+    });
+  }
+  region.flush();
+  EXPECT_LT(region.stats().written_bytes - before, 1000U * 400);
 }
 
 TEST_P(Maps, RefuseWhatIsTooLargeOrOfAnotherTypeAndStayUsable) {

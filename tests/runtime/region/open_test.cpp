@@ -73,7 +73,7 @@ TEST_F(Open, RefusesANewerFormatAndChangesNothing) {
   root.checksum = detail::own_checksum(root);
   std::memcpy(image.data(), &root, sizeof root);
   write_file(path() / "shmtx.image", image);
-  EXPECT_ERROR(incompatible, "format version 2", open());
+  EXPECT_ERROR(incompatible, "format version 3", open());
   EXPECT_EQ(read_file(path() / "shmtx.image"), image);
   EXPECT_THAT(names_in(scratch.memory_dir()), IsEmpty());
 }
