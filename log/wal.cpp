@@ -10,6 +10,8 @@ namespace {
 constexpr std::uint64_t greatest_limit_bytes = 256 << 20;
 constexpr std::uint64_t growth_step_bytes = 4 << 20;
 constexpr std::uint64_t zeros_bytes = 256 << 10;
+/// Groups this large gain less from zeros ahead of them than the zeros cost.
+constexpr std::uint64_t large_group_bytes = 128 << 10;
 constexpr std::size_t kept_buffer_bytes = 4 << 20;
 
 /// A forced write into blocks that were written before needs no change to the file's metadata.
@@ -34,7 +36,7 @@ void Wal::format(File& file, const LogKey& key, std::uint64_t size) {
 // The size at which a log counts as full. A checkpoint may rewrite the whole image, so a larger
 // image gets larger logs and thus fewer checkpoints.
 std::uint64_t Wal::limit_bytes() const {
-  const std::uint64_t share = image_.live_bytes() / 8 / growth_step_bytes * growth_step_bytes;
+  const std::uint64_t share = image_.live_bytes() / 2 / growth_step_bytes * growth_step_bytes;
   return std::max(state_.least_limit_bytes, std::min(share, greatest_limit_bytes));
 }
 
@@ -134,7 +136,7 @@ bool Wal::append(const Group& group, Deadline deadline) {
   const std::uint64_t offset = log.end_offset;
 
   const Fence fence{*files_[file], deadline};
-  if (offset + size > log.size && !grow(file, offset + size)) return false;
+  if (offset + size > log.size && !grow(file, offset + size, size)) return false;
   if (buffer_.size() < size) buffer_ = PageBuffer::for_direct_io(size);
   const MutableBytes encoded = buffer_.bytes().first(size);
   encode_group(group, key(file), offset, encoded);
@@ -165,7 +167,7 @@ std::uint32_t Wal::choose_file(std::uint64_t group_bytes, Deadline deadline) {
 }
 
 // Needs the file's fence.
-bool Wal::grow(std::uint32_t file, std::uint64_t needed) {
+bool Wal::grow(std::uint32_t file, std::uint64_t needed, std::uint64_t group_bytes) {
   File& log = **files_[file];
   // The file's real size, and not the one in `LogState`: a flusher that died may have promised more
   // in the header, and the file must never be cut shorter than that.
@@ -174,7 +176,7 @@ bool Wal::grow(std::uint32_t file, std::uint64_t needed) {
   const std::uint64_t size = std::max(needed, ahead);
   try {
     log.allocate(size);
-    write_zeros(log, needed, size);
+    if (group_bytes < large_group_bytes) write_zeros(log, needed, size);
   } catch (const Error& error) {
     if (error.code() != Errc::no_space) throw;
     log.truncate(old_size);

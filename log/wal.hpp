@@ -71,7 +71,7 @@ class Wal final : public CommitStrategy {
 
   bool append(const Group& group, Deadline deadline);
   std::uint32_t choose_file(std::uint64_t group_bytes, Deadline deadline);
-  bool grow(std::uint32_t file, std::uint64_t needed);
+  bool grow(std::uint32_t file, std::uint64_t needed, std::uint64_t group_bytes);
   void rewind(std::uint32_t file, std::uint64_t group_bytes, Deadline deadline);
 
   std::array<SharedFile*, log_count> files_;

@@ -11,6 +11,9 @@ namespace {
 
 constexpr std::uint64_t word_bits = 64;
 constexpr std::size_t batch_bytes = 1 << 20;
+/// A large update is forced in pieces. A log write that comes meanwhile then waits in the disk's
+/// queue behind one piece, and not behind all of it.
+constexpr std::size_t pages_per_force = 8 * batch_bytes / page_bytes;
 
 std::uint64_t capacity_for(const Extents& extents) { return root_pages + 2 * pages_for(extents); }
 
@@ -170,6 +173,7 @@ void ImageUpdate::swap_root(FunctionRef<Root(PagePlacer)> plan) {
       if (filled == batch.size()) {
         writes.submit(file);
         filled = 0;
+        if (taken.size() % pages_per_force == 0) file.force();
       }
       if (old != PageNumber::none) replaced.push_back(old);
       const PageNumber page = taken.emplace_back(image_.take_free_page());
