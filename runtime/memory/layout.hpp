@@ -89,6 +89,9 @@ struct Header {
   /// its chain and before its memory is reused.
   alignas(cache_line) std::array<std::atomic<std::uint64_t>, 64> unlinks;
 
+  /// How much of each area has been offered for huge pages.
+  std::array<std::atomic<std::uint64_t>, area_count> collapsed_bytes;
+
   Counters counters;
   StoreState store;
 

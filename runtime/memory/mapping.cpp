@@ -198,13 +198,18 @@ std::uint64_t Mapping::reserved_bytes(Area area) const {
 
 void Mapping::map() {
   const std::uint64_t total = offsets.back() + address_.heap_bytes;
-  void* reserved =
-      ::mmap(nullptr, total, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+  void* reserved = ::mmap(nullptr, total + huge_page_bytes, PROT_NONE,
+                          MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
   if (reserved == MAP_FAILED) {
     fail_to_map(errno, fmt::format("{} GiB of address space for {}", total >> 30,
                                    quote_path(control_file_.path())));
   }
-  base_ = static_cast<std::byte*>(reserved);
+  // A huge page can be mapped only at a multiple of its size.
+  const auto start = reinterpret_cast<std::uintptr_t>(reserved);
+  const std::size_t skipped = round_up(start, huge_page_bytes) - start;
+  base_ = static_cast<std::byte*>(reserved) + skipped;
+  if (skipped > 0) ::munmap(reserved, skipped);
+  ::munmap(base_ + total, huge_page_bytes - skipped);
   for (std::size_t i = 0; i < area_count; ++i) {
     const auto area = static_cast<Area>(i);
     try {

@@ -77,6 +77,7 @@ class Mapping {
   const Descriptor& control_file() const { return control_file_; }
 
   static constexpr std::uint64_t largest_heap_bytes = block_alignment << 32;
+  static constexpr std::uint64_t huge_page_bytes = 2 << 20;
 
  private:
   struct Regions;
@@ -91,6 +92,7 @@ class Mapping {
       64 * mebibyte + 2 * map_bytes,
       64 * mebibyte + 2 * map_bytes + max_objects * sizeof(Entry)};
   static_assert(sizeof(Header) <= offsets[1]);
+  static_assert(offsets.back() % huge_page_bytes == 0);
   static_assert(largest_heap_bytes / page_bytes * sizeof(AllocatorUnit) <= map_bytes);
 
   explicit Mapping(MemoryAddress address);

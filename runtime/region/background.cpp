@@ -2,6 +2,7 @@
 
 #include "base/futex.hpp"
 #include "runtime/locking/slot_cleanup.hpp"
+#include "runtime/memory/huge_pages.hpp"
 #include "runtime/mvcc/garbage.hpp"
 
 namespace shmtx::detail {
@@ -227,7 +228,8 @@ Clock::duration Background::choose_pause() {
 
 void Background::sweep_when_due() {
   if (!take_turn(header_.housekeeping.next_sweep_ns, sweep_interval_ns)) return;
-  if (store_.strategy().wants_checkpoint()) wake(checkpointer_);
+  if (store_.strategy().wants_checkpoint() || has_pages_to_collapse(memory_.mapping()))
+    wake(checkpointer_);
   // Testing the lives of hundreds of processes takes a while, and is kept to a small share of a
   // core.
   const std::int64_t began = now_ns();
@@ -256,6 +258,8 @@ Clock::duration Background::checkpoint_and_scrub() {
       header_.housekeeping.next_scrub_ns = now_ns() + scrub_rest_ns;
     if (header_.group_commit.damage_found) group_commit_.flush_if_free(briefly());
   }
+  collapse_some_pages(memory_.mapping());
+  if (has_pages_to_collapse(memory_.mapping())) return Clock::duration{0};
   if (header_.housekeeping.scrubber != memory_.token()) return until_woken;
   return nanoseconds{std::max(scrub_due_in_ns(), millisecond_ns)};
 }
