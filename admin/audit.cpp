@@ -6,6 +6,7 @@
 #include "runtime/disk/catalog.hpp"
 #include "runtime/locking/lock_table.hpp"
 #include "runtime/locking/watches.hpp"
+#include "runtime/memory/size_classes.hpp"
 #include "runtime/mvcc/versions.hpp"
 
 namespace shmtx::detail {
@@ -60,14 +61,14 @@ class Audit {
         accounted_(header_.table.top.get()) {}
 
   std::vector<std::string> run() {
-    if (header_.committing.slot.get() != 0 || header_.journal.count != 0)
-      report("a step is unfinished");
+    if (header_.committing.slot.get() != 0) report("a commit is unfinished");
     if (header_.commits.durable > header_.commits.flush_target.get() ||
         header_.commits.flush_target.get() > header_.commits.clock) {
       report("the durable position, the flush and the clock are out of order");
     }
     check_entries();
     check_garbage();
+    for (const Lane& lane : header_.lanes) check_lane(lane);
     check_slots();
     check_queue();
     check_free_entries();
@@ -199,12 +200,27 @@ class Audit {
   }
 
   void check_garbage() {
-    check_garbage_list(header_.garbage.first.get());
+    check_garbage_list(header_.shared_garbage.get());
+    for (const Lane& lane : header_.lanes) check_garbage_list(lane.garbage.first.get());
     for (const Parking& parking : header_.parkings) {
       const BlockRef last = check_garbage_list(parking.first.get());
       if (last != BlockRef::null && last != parking.last.get()) report("a parking has a wrong end");
     }
     if (!replaced_.empty()) report("{} replaced versions would never be freed", replaced_.size());
+  }
+
+  void check_lane(const Lane& lane) {
+    if (lane.journal.count != 0) report("a step is unfinished");
+    std::uint64_t bytes = 0;
+    for (std::size_t i = 0; i < Lane::spare_classes; ++i) {
+      const std::size_t size = size_classes[i].piece_bytes;
+      for (BlockRef ref = lane.spares[i].get(); ref != BlockRef::null; bytes += size) {
+        const auto* spare = claim<Version>(ref, "a spare block", [&](auto&) { return size; });
+        if (spare == nullptr) return;
+        ref = spare->next.get();
+      }
+    }
+    if (bytes != lane.spare_bytes.get()) report("a lane has a wrong count of its spare blocks");
   }
 
   void check_slots() {

@@ -33,7 +33,7 @@ void Latch::lock() {
   Holder free = 0;
   if (!header_.latch.compare_exchange_strong(free, this_thread_as_holder(memory_.token())))
     lock_contended();
-  SHMTX_ASSERT(header_.journal.count == 0);
+  SHMTX_ASSERT(lane_.journal.count == 0);
   held_ = true;
 }
 
@@ -86,7 +86,11 @@ void Latch::wake_a_sleeper() const noexcept {
 }
 
 void Latch::undo_step() noexcept {
-  header_.journal.undo(reinterpret_cast<std::byte*>(&header_));
+  for (Lane& lane : header_.lanes) {
+    if (lane.journal.count == 0) continue;
+    lane.journal.undo(reinterpret_cast<std::byte*>(&header_));
+    lane.journal.count = 0;
+  }
   end_step();
 }
 

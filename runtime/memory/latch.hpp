@@ -24,9 +24,12 @@ namespace shmtx::detail {
 /// that it is part of the caller's.
 class Latch {
  public:
-  /// Throws `timeout`.
-  Latch(const Memory& memory, Deadline deadline)
-      : memory_(memory), header_(memory.header()), deadline_(deadline) {
+  /// Throws `timeout`. `slot` only picks the lane.
+  Latch(const Memory& memory, Deadline deadline, SlotIndex slot = {})
+      : memory_(memory),
+        header_(memory.header()),
+        lane_(header_.lanes[raw(slot) % lane_count]),
+        deadline_(deadline) {
     lock();
   }
   Latch(const Latch&) = delete;
@@ -39,13 +42,14 @@ class Latch {
 
   const Memory& memory() const { return memory_; }
   Header& header() const { return header_; }
+  Lane& lane() const { return lane_; }
   Deadline deadline() const { return deadline_; }
 
   template <class T>
   void journalled_store(Cell<T>& cell, std::type_identity_t<T> value) {
     using Word = std::conditional_t<sizeof(T) == 4, std::uint32_t, std::uint64_t>;
     SHMTX_ASSERT(token_of(header_.latch) == memory_.token());
-    Journal& journal = header_.journal;
+    Journal& journal = lane_.journal;
     if (count_ == journal.records.size()) std::terminate();  // Every step has a small bound.
     const std::uintptr_t offset =
         reinterpret_cast<std::uintptr_t>(&cell) - reinterpret_cast<std::uintptr_t>(&header_);
@@ -55,7 +59,7 @@ class Latch {
   }
 
   void end_step() {
-    header_.journal.count.store(count_ = 0, std::memory_order_release);
+    lane_.journal.count.store(count_ = 0, std::memory_order_release);
     std::atomic_signal_fence(std::memory_order_seq_cst);
   }
 
@@ -81,6 +85,7 @@ class Latch {
 
   const Memory& memory_;
   Header& header_;
+  Lane& lane_;
   Deadline deadline_;
   std::size_t count_ = 0;
   bool held_ = false;

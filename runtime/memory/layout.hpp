@@ -13,7 +13,7 @@
 
 #include "runtime/memory/allocator_layout.hpp"
 #include "runtime/memory/commit_layout.hpp"
-#include "runtime/memory/journal.hpp"
+#include "runtime/memory/lane_layout.hpp"
 #include "runtime/memory/monitored_wait.hpp"
 #include "runtime/memory/process_layout.hpp"
 #include "runtime/memory/slot_layout.hpp"
@@ -71,11 +71,10 @@ struct Header {
   alignas(cache_line) std::atomic<Holder> latch;  ///< Its lower half is a futex: see latch.cpp.
   CommitPoint committing;
   CommitQueue queue;
-  GarbageList garbage;
+  Cell<BlockRef> shared_garbage;  ///< See garbage.hpp.
   TableUse objects;
 
-  alignas(cache_line) Journal journal;
-  AllocatorState heap;
+  alignas(cache_line) AllocatorState heap;
   AllocatorState data_space;
 
   alignas(cache_line) GroupCommitState group_commit;
@@ -95,6 +94,7 @@ struct Header {
   Counters counters;
   StoreState store;
 
+  std::array<Lane, lane_count> lanes;
   std::array<ProcessEntry, limits::attached_processes> processes;
 
   /// One for each snapshot that can keep old versions alive: `durable`, `flush_target`, and then
@@ -104,6 +104,6 @@ struct Header {
 };
 
 static_assert(offsetof(Header, latch) - offsetof(Header, commits) == cache_line);
-static_assert(offsetof(Header, journal) - offsetof(Header, latch) == cache_line);
+static_assert(offsetof(Header, heap) - offsetof(Header, latch) == cache_line);
 
 }  // namespace shmtx::detail

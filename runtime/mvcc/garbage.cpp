@@ -4,6 +4,7 @@
 
 #include "base/assert.hpp"
 #include "runtime/memory/growing_allocator.hpp"
+#include "runtime/memory/spare_blocks.hpp"
 #include "runtime/mvcc/versions.hpp"
 
 namespace shmtx::detail {
@@ -41,8 +42,8 @@ struct Pin {
 void unpark(Latch& latch, Parking& parking) {
   Header& header = latch.header();
   latch.journalled_store(latch.memory().version(parking.last.get()).next,
-                         header.garbage.first.get());
-  latch.journalled_store(header.garbage.first, parking.first.get());
+                         header.shared_garbage.get());
+  latch.journalled_store(header.shared_garbage, parking.first.get());
   latch.journalled_store(parking.first, BlockRef::null);
   latch.end_step();
 }
@@ -57,12 +58,12 @@ void park(Latch& latch, BlockRef ref, const Pin& pin) {
   latch.journalled_store(parking.first, ref);
 }
 
-void free_or_park_first(Latch& latch, std::span<const Pin> pins) {
+void free_or_park_first(Latch& latch, Cell<BlockRef>& list, std::span<const Pin> pins) {
   const Memory& memory = latch.memory();
   Header& header = latch.header();
-  const BlockRef ref = header.garbage.first.get();
+  const BlockRef ref = list.get();
   const Version& version = memory.version(ref);
-  latch.journalled_store(header.garbage.first, version.next.get());
+  latch.journalled_store(list, version.next.get());
 
   // The newest garbage comes first, so this walk is short.
   Entry& entry = memory.entry(version.index);
@@ -77,42 +78,24 @@ void free_or_park_first(Latch& latch, std::span<const Pin> pins) {
   }
 
   latch.journalled_store(successor->older, version.older.get());
-  free_block(latch, ref);
+  const ObjectIndex index = version.index;
+  recycle_block(latch, ref);
   if (!successor->type.is_object() && successor->older.get() == BlockRef::null) {
     free_block(latch, entry.newest.get());
     latch.journalled_store(entry.newest, BlockRef::null);
-    free_entry(latch, version.index, version.generation);
+    free_entry(latch, index, version.generation);
   }
-  ++unlink_counter(header, version.index);
+  // Only the latch's holder changes it, which saves a locked instruction. The fence keeps it ahead
+  // of the stores that reuse the block.
+  std::atomic<std::uint64_t>& unlinks = unlink_counter(header, index);
+  unlinks.store(unlinks.load(std::memory_order_relaxed) + 1, std::memory_order_release);
+  std::atomic_thread_fence(std::memory_order_release);
   latch.end_step();
-}
-
-}  // namespace
-
-void add_garbage(Latch& latch, BlockRef ref) {
-  Header& header = latch.header();
-  Version& version = latch.memory().version(ref);
-  latch.journalled_store(version.next, header.garbage.first.get());
-  latch.journalled_store(header.garbage.first, ref);
-  header.garbage.weight.plain_store(header.garbage.weight.get() + version_weight +
-                                    version.type.size());
-}
-
-bool is_collection_due(const Header& header) {
-  const std::uint32_t slots = header.slots_ever_used.load(std::memory_order_relaxed);
-  return header.garbage.weight.get() >= std::max(64U, slots) * version_weight;
-}
-
-bool has_garbage(const Header& header) {
-  for (std::size_t i = 0; i < parkings_in_use(header); ++i) {
-    if (is_stale(header.parkings[i], snapshot_of(header, i))) return true;
-  }
-  return header.garbage.first.get() != BlockRef::null;
 }
 
 // A snapshot that is published after we have passed its slot is checked again by its owner against
 // the clock and `durable`, which we read first. See `publish_snapshot`.
-void collect_garbage(Latch& latch) {
+void collect_from(Latch& latch, std::span<Lane> lanes) {
   Header& header = latch.header();
   std::array<Pin, std::tuple_size_v<decltype(header.parkings)>> all_pins;
   std::size_t count = 0;
@@ -124,8 +107,49 @@ void collect_garbage(Latch& latch) {
   const std::span pins{all_pins.data(), count};
   std::ranges::sort(pins, {}, &Pin::snapshot);
 
-  while (header.garbage.first.get() != BlockRef::null) free_or_park_first(latch, pins);
-  header.garbage.weight.plain_store(0);
+  const auto empty = [&](Cell<BlockRef>& list) {
+    while (list.get() != BlockRef::null) free_or_park_first(latch, list, pins);
+  };
+  empty(header.shared_garbage);
+  for (Lane& lane : lanes) {
+    empty(lane.garbage.first);
+    lane.garbage.weight.plain_store(0);
+  }
+}
+
+}  // namespace
+
+void add_garbage(Latch& latch, BlockRef ref) {
+  GarbageList& own = latch.lane().garbage;
+  Version& version = latch.memory().version(ref);
+  Cell<BlockRef>& list =
+      version.older.get() == BlockRef::null ? own.first : latch.header().shared_garbage;
+  latch.journalled_store(version.next, list.get());
+  latch.journalled_store(list, ref);
+  own.weight.plain_store(own.weight.get() + version_weight + version.type.size());
+}
+
+bool has_garbage(const Header& header) {
+  for (std::size_t i = 0; i < parkings_in_use(header); ++i) {
+    if (is_stale(header.parkings[i], snapshot_of(header, i))) return true;
+  }
+  const auto holds_blocks = [](const Lane& lane) {
+    return lane.garbage.first.get() != BlockRef::null || lane.spare_bytes.get() > 0;
+  };
+  return header.shared_garbage.get() != BlockRef::null ||
+         std::ranges::any_of(header.lanes, holds_blocks);
+}
+
+void collect_garbage_if_due(Latch& latch) {
+  const std::uint32_t slots = latch.header().slots_ever_used.load(std::memory_order_relaxed);
+  if (latch.lane().garbage.weight.get() >= std::max(64U, slots) * version_weight) {
+    collect_from(latch, {&latch.lane(), 1});
+  }
+}
+
+void collect_garbage(Latch& latch) {
+  collect_from(latch, latch.header().lanes);
+  for (Lane& lane : latch.header().lanes) free_spare_blocks(latch, lane);
 }
 
 }  // namespace shmtx::detail

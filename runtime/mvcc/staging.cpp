@@ -1,6 +1,7 @@
 #include "runtime/mvcc/staging.hpp"
 
 #include "base/assert.hpp"
+#include "runtime/memory/spare_blocks.hpp"
 
 namespace shmtx::detail {
 namespace {
@@ -23,7 +24,8 @@ Version& stage_creation(Latch& latch, GrowingAllocator& allocator, Slot& slot, T
 
 Version& stage_update(Latch& latch, GrowingAllocator& allocator, Slot& slot, ObjectId id,
                       TypeTag type) {
-  const BlockRef block = allocator.allocate(latch, Version::block_bytes(type));
+  BlockRef block = take_spare_block(latch, Version::block_bytes(type));
+  if (block == BlockRef::null) block = allocator.allocate(latch, Version::block_bytes(type));
   return push_staged(latch, slot, block, id, type, Version::staged_update);
 }
 

@@ -44,7 +44,7 @@ bool Committer::try_commit_changes(bool keep_locks) {
   writes_.encode(memory, run_.workspace.accesses());
   run_.engine->group_commit().keep_pace(durability, run_.deadline);
 
-  Latch latch{memory, run_.deadline};
+  Latch latch{memory, run_.deadline, run_.slot.index()};
   const Bytes unqueued = writes_.stage(latch, run_.engine->allocator(), *run_.slot);
   const Validity validity = validate_run(latch);
   if (validity == Validity::valid) {
@@ -53,7 +53,7 @@ bool Committer::try_commit_changes(bool keep_locks) {
     run_.slot->snapshot.store(Timestamp::none, std::memory_order_release);
   }
   if (!keep_locks) empty_slot(latch, *run_.slot);
-  if (is_collection_due(memory.header())) collect_garbage(latch);
+  collect_garbage_if_due(latch);
   // The holder may only be waiting for this processor.
   if (validity == Validity::locked) latch.unlocked(::sched_yield);
   return validity == Validity::valid;

@@ -103,7 +103,7 @@ ObjectAccessor::Created ObjectAccessor::create(const ObjectType& type, std::size
   const TypeTag tag = named ? TypeTag{type, size}.named() : TypeTag{type, size};
   workspace_->check_room(tag.stored_size());
   Version& version = [&]() -> Version& {
-    Latch latch{*memory_, deadline};
+    Latch latch{*memory_, deadline, session_->run().slot.index()};
     return stage_creation(latch, session_->engine().allocator(), *session_->run().slot, tag);
   }();
   const ObjectId id = object_id(version.index, version.generation);

@@ -16,7 +16,8 @@ if(CMAKE_CXX_FLAGS MATCHES "sanitize=thread")
 endif()
 
 add_executable(crash_harness main.cpp
-  scenarios/disk_faults.cpp scenarios/exhaustive_death.cpp scenarios/file_damage.cpp
+  scenarios/death_operations.cpp scenarios/disk_faults.cpp scenarios/exhaustive_death.cpp
+  scenarios/file_damage.cpp
   scenarios/file_system_faults.cpp scenarios/global_death.cpp scenarios/global_disk_faults.cpp
   scenarios/global_power_cuts.cpp scenarios/histories.cpp
   scenarios/late_write.cpp scenarios/power_cuts.cpp scenarios/storms.cpp

@@ -1,3 +1,5 @@
+#include "runtime/mvcc/garbage.hpp"
+#include "runtime/transaction/handles.hpp"
 #include "support/region_test.hpp"
 
 namespace shmtx::test {
@@ -38,6 +40,34 @@ TEST_P(Versions, ASnapshotStaysPutWhileOthersCommit) {
   });
   tidy(region);
   EXPECT_THAT(audit(region), IsEmpty());
+}
+
+TEST_F(OneRegion, VersionsThatManyLanesReplacedAreAllFreed) {
+  const Region region = open({.background_threads = false});
+  const auto refs = create_many<Blob<500>>(region, 200);
+  // Each open transaction keeps a slot and a snapshot, so the commits move on to another lane.
+  std::vector<Transaction> open_ones;
+  for (int round = 0; round < 12; ++round) {
+    for (const auto ref : refs) {
+      region.atomically(deferred, [&](Transaction& tx) {
+        ++tx.write(ref)[0];
+        ++tx.write(refs[0])[1];
+      });
+    }
+    ASSERT_THAT(audit(region), IsEmpty());
+    open_ones.push_back(region.begin());
+  }
+  for (std::size_t i = 0; i < open_ones.size(); ++i)
+    EXPECT_EQ(static_cast<std::size_t>(open_ones[i].read(refs[100])[0]), i + 1);
+  open_ones.clear();
+  tidy(region);
+  EXPECT_THAT(audit(region), IsEmpty());
+  EXPECT_FALSE(detail::has_garbage(detail::Handles::engine(region).header()));
+  const detail::Memory& memory = detail::Handles::engine(region).memory();
+  for (std::uint32_t i = 1; i < memory.header().table.top.get(); ++i) {
+    const detail::BlockRef newest = memory.entry(detail::ObjectIndex{i}).newest.get();
+    EXPECT_EQ(memory.version(newest).older.get(), detail::BlockRef::null) << i;
+  }
 }
 
 }  // namespace
