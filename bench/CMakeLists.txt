@@ -8,7 +8,8 @@ endforeach()
 
 # What is timed.
 add_library(shmtx_benchmarks OBJECT
-  load.cpp commits.cpp concurrency.cpp crowds.cpp disk.cpp global.cpp scale.cpp sessions.cpp
+  load.cpp commits.cpp concurrency.cpp crowds.cpp disk.cpp global.cpp latch.cpp records.cpp scale.cpp
+  sessions.cpp
   peers/bank.cpp peers/berkeley_db.cpp peers/lmdb.cpp peers/rocksdb.cpp peers/shmtx.cpp
   peers/sqlite.cpp peers/redis.cpp peers/redis_connection.cpp
   stores/berkeley_db.cpp stores/lmdb.cpp stores/redis.cpp stores/rocksdb.cpp stores/shmtx.cpp

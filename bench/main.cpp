@@ -17,7 +17,8 @@ const std::vector<std::pair<std::string, Table (*)(const Plan&)>> tables{
     {"peers", peer_table},      {"sessions", session_table},    {"YCSB-like", ycsb_table},
     {"TPC-C-like", tpcc_table}, {"scale", scale_table},         {"global", global_table},
     {"nesting", nesting_table}, {"waiting", waiting_table},     {"contention", contention_table},
-    {"crowds", crowd_table},    {"strategies", strategy_table}, {"back ends", back_end_table}};
+    {"crowds", crowd_table},    {"strategies", strategy_table}, {"back ends", back_end_table},
+    {"latch", latch_table},     {"records", record_table}};
 
 /// So that no cell inherits another's threads, heap or open stores.
 std::optional<Figures> run_in_a_process(const Cell& cell) {

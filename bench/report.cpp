@@ -115,6 +115,12 @@ std::vector<Ratio> ratios_of(Results results) {
          0.7, true});
   }
 
+  const TableResults& records = results["records"];
+  ratios.push_back({"time to encode and decode a record, to a small deferred commit",
+                    records.median("small deferred commit", "shmtx") /
+                        records.median("encode and decode", "shmtx"),
+                    0.25, false});
+
   const TableResults& global = results["global"];
   ratios.push_back(
       {"time of a two-participant commit to a local sync one",

@@ -51,5 +51,7 @@ Table nesting_table(const Plan& plan);
 Table waiting_table(const Plan& plan);
 Table global_table(const Plan& plan);
 Table scale_table(const Plan& plan);
+Table latch_table(const Plan& plan);
+Table record_table(const Plan& plan);
 
 }  // namespace shmtx::bench

@@ -5,8 +5,8 @@
 //   with `writeallfields`. A scan visits its records, and copies them only if the store must.
 // - F's read-modify-write is one transaction, not two calls.
 // - The Zipfian ranks (constant 0.99) are those of the loaded records, and hashing the keys
-// scatters
-//   them. Only D, which counts back from the newest, and E's scans read what was inserted later.
+//   scatters them. Only D, which counts back from the newest, and E's scans read what was inserted
+//   later.
 // - The mixes take short turns on one store, so a quicker store grows more.
 #include <charconv>
 #include <cmath>
