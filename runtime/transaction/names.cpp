@@ -110,23 +110,30 @@ ObjectId find_named(ObjectAccessor& accessor, std::string_view name, const Objec
 
 ObjectAccessor::Created create_named(ObjectAccessor& accessor, std::string_view name,
                                      const ObjectType& type) {
-  const std::uint64_t hash = hash_of_name(name);
   ObjectAccessor::Created object{};
   accessor.all_or_nothing([&] {
     object = accessor.create(type, type.size, true);
-    store(object.bytes + type.size, hash);
-    std::string text{name};
-    const std::string description = description_for_name(type);
-    if (!description.empty()) {
-      text += description + encode(static_cast<std::uint16_t>(name.size()));
-    }
-    const ObjectAccessor::Created node = accessor.create(
-        description.empty() ? name_type : described_name_type, sizeof(NameNode) + text.size());
-    store(node.bytes, NameNode{.target = object.id});
-    text.copy(reinterpret_cast<char*>(node.bytes) + sizeof(NameNode), text.size());
-    search_names(accessor, hash, [](const NameParts&) { return false; }).set(accessor, node.id);
+    store(object.bytes + type.size, hash_of_name(name));
+    bind_name(accessor, name, object.id, description_for_name(type));
   });
   return object;
+}
+
+ObjectId find_name(ObjectAccessor& accessor, std::string_view name) {
+  return look_up_name(accessor, name, hash_of_name(name));
+}
+
+void bind_name(ObjectAccessor& accessor, std::string_view name, ObjectId target,
+               const std::string& description) {
+  std::string text{name};
+  if (!description.empty()) text += description + encode(static_cast<std::uint16_t>(name.size()));
+  const ObjectAccessor::Created node = accessor.create(
+      description.empty() ? name_type : described_name_type, sizeof(NameNode) + text.size());
+  store(node.bytes, NameNode{.target = target});
+  text.copy(reinterpret_cast<char*>(node.bytes) + sizeof(NameNode), text.size());
+  search_names(accessor, hash_of_name(name), [](const NameParts&) {
+    return false;
+  }).set(accessor, node.id);
 }
 
 // Any node below shares the path so far, so a leaf can take the place of the one that goes.

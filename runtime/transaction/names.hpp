@@ -45,6 +45,13 @@ ObjectId find_named(ObjectAccessor& accessor, std::string_view name, const Objec
 ObjectAccessor::Created create_named(ObjectAccessor& accessor, std::string_view name,
                                      const ObjectType& type);
 
+/// The object of that name, whatever its type. Null if there is none.
+ObjectId find_name(ObjectAccessor& accessor, std::string_view name);
+
+/// The name must be free, and the target must have been created with the name's hash.
+void bind_name(ObjectAccessor& accessor, std::string_view name, ObjectId target,
+               const std::string& description);
+
 void unbind_name(ObjectAccessor& accessor, std::uint64_t name_hash, ObjectId target);
 
 /// What the node of a named object says of its type, encoded. Empty if it says nothing.

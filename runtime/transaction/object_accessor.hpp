@@ -30,6 +30,7 @@ class ObjectAccessor {
   ObjectAccessor(Session& session, Workspace& workspace, Deadline until);
 
   const Memory& memory() const { return *memory_; }
+  Timestamp snapshot() const { return snapshot_; }
   Session& session() const { return *session_; }
   Workspace& workspace() const { return *workspace_; }
   bool is_transaction() const { return session_ != nullptr; }

@@ -18,8 +18,12 @@ std::vector<Candidate> candidates() {
   return {Candidate{element_type<Types>(), describe_element<Types>(false)}...};
 }
 
-/// A container that has no name, or that version 0.1 made, keeps only a hash of its types. This
-/// tries the usual ones against it.
+std::string in_words(const TypeDescription& type) {
+  return (type.sort == Sort::plain ? "" : "container ") + to_text(type);
+}
+
+}  // namespace
+
 std::optional<TypeDescription> guess_container(TypeTag header) {
   const std::vector<Candidate> keys =
       candidates<std::string, std::int8_t, std::int16_t, std::int32_t, std::int64_t, std::uint8_t,
@@ -46,12 +50,6 @@ std::optional<TypeDescription> guess_container(TypeTag header) {
   }
   return std::nullopt;
 }
-
-std::string in_words(const TypeDescription& type) {
-  return (type.sort == Sort::plain ? "" : "container ") + to_text(type);
-}
-
-}  // namespace
 
 std::optional<TypeDescription> read_description(ObjectAccessor& accessor, DescriptionLink link) {
   if (link.description == ObjectId::null) return std::nullopt;

@@ -35,6 +35,10 @@ std::optional<TypeDescription> read_description(ObjectAccessor& accessor, Descri
 /// From the container's own link, or from the object's name. Unset if neither has one.
 std::optional<TypeDescription> stored_description(ObjectAccessor& accessor, ObjectId id);
 
+/// A container that has no name, or that version 0.1 made, keeps only a hash of its types. This
+/// tries the usual ones against it.
+std::optional<TypeDescription> guess_container(TypeTag header);
+
 /// Such as "signed integer, 8 bytes, aligned to 8".
 std::string describe(TypeTag type);
 /// The same, but with all that is stored of the type, such as "container Map<int32, string>".
