@@ -6,8 +6,9 @@ add_executable(shmtx_command coordinator_command.cpp global_commands.cpp main.cp
 target_link_libraries(shmtx_command PRIVATE shmtx_internals CLI11::CLI11
                                             nlohmann_json::nlohmann_json)
 target_compile_definitions(shmtx_command PRIVATE SHMTX_VERSION="${PROJECT_VERSION}")
-# The work is done in the library. Optimising the parser would take longer than building that.
-target_compile_options(shmtx_command PRIVATE -O0)
+# Fully optimising the parser would take longer than building the library. It cannot go with no
+# inlining at all, since the linker gives its copies of std::string's functions to the library too.
+target_compile_options(shmtx_command PRIVATE $<$<NOT:$<CONFIG:Debug>>:-O1>)
 set_target_properties(shmtx_command PROPERTIES OUTPUT_NAME shmtx)
 if(BUILD_SHARED_LIBS)
   set_target_properties(shmtx_command PROPERTIES INSTALL_RPATH "$ORIGIN/../${CMAKE_INSTALL_LIBDIR}")
