@@ -1,6 +1,14 @@
 find_package(CLI11 REQUIRED)
 find_package(nlohmann_json REQUIRED)
 
+# The work of ls, get, dump and load. It is optimised, and is no part of the library.
+file(GLOB dump_sources CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/admin/dump/*.cpp)
+add_library(shmtx_dump STATIC ${dump_sources})
+target_link_libraries(shmtx_dump PUBLIC shmtx_internals PRIVATE nlohmann_json::nlohmann_json)
+target_compile_options(shmtx_dump PRIVATE
+                       $<$<BOOL:${SHMTX_BUILD_FUZZERS}>:-fsanitize-coverage=inline-8bit-counters>)
+shmtx_strict_warnings(shmtx_dump)
+
 add_executable(shmtx_command coordinator_command.cpp global_commands.cpp main.cpp
   region_commands.cpp stat_command.cpp stat_formats.cpp terminal.cpp)
 target_link_libraries(shmtx_command PRIVATE shmtx_internals CLI11::CLI11
