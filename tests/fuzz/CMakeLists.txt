@@ -1,6 +1,6 @@
 # Each target with the number of inputs for a short run. `./dev fuzz` reads the list.
 set(targets changes:100000 branch_record:100000 region_files:600 wire:20000
-            decision_log:10000 recovery_info:30000 memory_record:30000 record:100000 json:40000)
+            decision_log:10000 recovery_info:30000 memory_record:30000 record:100000 load:10000 json:40000)
 
 set(runs "")
 foreach(entry IN LISTS targets)
@@ -17,5 +17,6 @@ foreach(entry IN LISTS targets)
   string(APPEND runs "${entry}\n")
 endforeach()
 target_link_libraries(fuzz_recovery_info PRIVATE shmtx::xa)
+target_link_libraries(fuzz_load PRIVATE shmtx_dump)
 target_link_libraries(fuzz_json PRIVATE shmtx_dump)
 file(WRITE ${PROJECT_BINARY_DIR}/fuzz-targets "${runs}")
