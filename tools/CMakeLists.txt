@@ -9,10 +9,9 @@ target_compile_options(shmtx_dump PRIVATE
                        $<$<BOOL:${SHMTX_BUILD_FUZZERS}>:-fsanitize-coverage=inline-8bit-counters>)
 shmtx_strict_warnings(shmtx_dump)
 
-add_executable(shmtx_command coordinator_command.cpp global_commands.cpp main.cpp
+add_executable(shmtx_command coordinator_command.cpp data_commands.cpp global_commands.cpp main.cpp
   region_commands.cpp stat_command.cpp stat_formats.cpp terminal.cpp)
-target_link_libraries(shmtx_command PRIVATE shmtx_internals CLI11::CLI11
-                                            nlohmann_json::nlohmann_json)
+target_link_libraries(shmtx_command PRIVATE shmtx_dump CLI11::CLI11 nlohmann_json::nlohmann_json)
 target_compile_definitions(shmtx_command PRIVATE SHMTX_VERSION="${PROJECT_VERSION}")
 # Fully optimising the parser would take longer than building the library. It cannot go with no
 # inlining at all, since the linker gives its copies of std::string's functions to the library too.

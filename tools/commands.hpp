@@ -13,6 +13,7 @@ struct Reported : std::exception {};
 
 void add_stat_command(CLI::App& app);
 void add_region_commands(CLI::App& app);
+void add_data_commands(CLI::App& app);
 void add_coordinator_command(CLI::App& app);
 void add_global_commands(CLI::App& app);
 

@@ -44,6 +44,7 @@ int run(int argc, char** argv, bool json) {
   app.add_flag("--json")->description("Report as JSON, failures too");
   add_stat_command(app);
   add_region_commands(app);
+  add_data_commands(app);
   add_coordinator_command(app);
   add_global_commands(app);
   app.footer(

@@ -66,7 +66,7 @@ void fill_in_branch(Transaction& tx) {
   tx.destroy(tx.root<Number>("destroyed by the branch"));
 }
 
-void require_contents(const Region& region, bool branch_applied) {
+void require_contents(const Region& region, bool branch_applied, bool is_reloaded = false) {
   region.read([&](const View& view) {
     const Part& part = view.read(view.find<Part>("part").value());
     require(view.read(part.weight) == 2.5, "a Ref leads to its object");
@@ -94,7 +94,7 @@ void require_contents(const Region& region, bool branch_applied) {
                 get(view, "destroyed by the branch") == (branch_applied ? 0 : 1),
             "the branch is all there or not at all");
   });
-  require(region.stats().branches_in_doubt.size() == (branch_applied ? 0 : 1),
+  require(region.stats().branches_in_doubt.size() == (branch_applied || is_reloaded ? 0 : 1),
           "it is in doubt until then");
   region.atomically([](Transaction& tx) {
     const auto queue = Queue<std::string>::root(tx, "queue");
@@ -197,6 +197,17 @@ TEST_P(Fixtures, HaveTheirRecordsAndCompositeKeys) {
     EXPECT_EQ(member.name, "Ada");
     EXPECT_THAT(member.scores, ElementsAre(1, -300));
   });
+}
+
+TEST_P(Fixtures, ComeThroughADumpAndALoadWithoutTheirBranches) {
+  run_tar({"--no-same-owner", "-xzf", archive(), "-C", scratch.path(), "automatic"});
+  EXPECT_EQ(Process::spawn({"sh", "-c", R"("$0" dump "$1" | "$0" load "$2")", SHMTX_COMMAND,
+                            scratch / "automatic", path()},
+                           scratch / "output")
+                .wait(),
+            0);
+  EXPECT_THAT(read_file(scratch / "output"), testing::HasSubstr("branches in doubt"));
+  EXPECT_NO_THROW(require_contents(open(), false, true));
 }
 
 TEST_P(Fixtures, HaveTheirIntentionListApplied) {

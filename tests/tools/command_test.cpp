@@ -225,10 +225,12 @@ TEST_F(Command, GivesTheFieldsAndMetricsThatTheReferenceLists) {
     EXPECT_EQ(fields, expected) << call[0];
   };
   set(open(), "x", 1);
-  for (const char* command : {"stat", "check", "in-doubt"}) expect_fields({command, path()});
+  for (const char* command : {"stat", "check", "in-doubt", "ls"}) expect_fields({command, path()});
   for (const char* command : {"backup", "salvage"})
     expect_fields({command, path(), scratch / command});
   expect_fields({"convert", path(), "--strategy", "wal"});
+  write_file(scratch / "input", R"({"id":1})");
+  expect_fields({"load", path(), scratch / "input", "--name", "loaded", "--key", "id"});
 
   const Region region = open();
   std::set<std::string> expected;
