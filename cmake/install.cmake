@@ -5,6 +5,9 @@ get_target_property(SHMTX_LIBRARY_TYPE shmtx TYPE)
 
 install(TARGETS shmtx EXPORT shmtx-targets)
 install(TARGETS shmtx_command)
+install(FILES tools/shmtx.1 DESTINATION ${CMAKE_INSTALL_MANDIR}/man1)
+install(FILES tools/completion.bash RENAME shmtx
+        DESTINATION ${CMAKE_INSTALL_DATADIR}/bash-completion/completions)
 install(FILES coordinator/server/shmtx-coordinator@.service DESTINATION lib/systemd/system)
 if(TARGET shmtx_postgres)
   install(DIRECTORY include/shmtx TYPE INCLUDE)

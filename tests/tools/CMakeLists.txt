@@ -3,6 +3,7 @@ find_package(nlohmann_json REQUIRED)
 shmtx_tests(command LIBRARIES nlohmann_json::nlohmann_json FOLDERS . ../compatibility)
 target_compile_definitions(command_tests PRIVATE SHMTX_COMMAND="$<TARGET_FILE:shmtx_command>"
                            SHMTX_REFERENCE="${PROJECT_SOURCE_DIR}/docs/reference.md"
+                           SHMTX_TOOLS="${PROJECT_SOURCE_DIR}/tools"
                            SHMTX_FIXTURES="${PROJECT_SOURCE_DIR}/tests/compatibility")
 add_dependencies(command_tests shmtx_command)
 
