@@ -46,11 +46,11 @@ class ProgressReporter final : public benchmark::BenchmarkReporter {
   int failures = 0;
 };
 
-void run_table(const Table& table, const std::string& rows, TableResults& results,
+void run_table(const Plan& plan, const Table& table, const std::string& rows, TableResults& results,
                ProgressReporter& reporter) {
   for (int turn = 1; turn <= table.turns; ++turn) {
     for (const Cell& cell : table.cells) {
-      if (cell.row.find(rows) == std::string::npos) continue;
+      if (cell.row.find(rows) == std::string::npos || !plan.wants(cell.column)) continue;
       const auto measure = [&](benchmark::State& state) {
         while (state.KeepRunning()) {
           const std::optional<Figures> figures = run_in_a_process(cell);
@@ -77,6 +77,7 @@ int run_suite(int argc, char** argv) {
   app.add_flag("--quick", plan.quick, "Only check that everything runs and gives right results");
   app.add_option("--table", only, "Run only these tables")->check(CLI::IsMember(tables));
   app.add_option("--row", rows, "Run only the rows whose names contain this");
+  app.add_option("--column", plan.columns, "Run only the columns whose names contain this");
   app.add_option("--out", out, "Where results.md, results.json and the charts go")
       ->check(CLI::ExistingDirectory);
   try {
@@ -92,7 +93,7 @@ int run_suite(int argc, char** argv) {
   for (const auto& [name, make] : tables) {
     if (!only.empty() && std::ranges::find(only, name) == only.end()) continue;
     const Seconds took = time_of([&, &table = name, &make_table = make] {
-      run_table(make_table(plan), rows, results[table], reporter);
+      run_table(plan, make_table(plan), rows, results[table], reporter);
     });
     fmt::print(stderr, "{:<72}\n", fmt::format("{}: {:.0f} s", name, took.count()));
     test::write_file(out / "results.md", as_markdown(results));

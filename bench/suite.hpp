@@ -31,7 +31,9 @@ struct Table {
 /// With `quick`, everything is small and short, and the figures mean nothing.
 struct Plan {
   bool quick = false;
+  std::string columns;  ///< Only those whose names contain this are run.
 
+  bool wants(std::string_view column) const { return column.find(columns) != std::string::npos; }
   Seconds window(double seconds) const { return Seconds{quick ? 0.01 : seconds}; }
   int turns(int count) const { return quick ? 1 : count; }
   std::size_t scaled(std::size_t count) const {

@@ -131,8 +131,10 @@ Table peer_table(const Plan& plan) {
   Table table{"peers", plan.turns(5), {}};
   std::vector<std::shared_ptr<Venue>> venues;
   venues.reserve(contestants.size());
-  for (const Contestant& contestant : contestants)
-    venues.push_back(std::make_shared<Venue>(contestant, plan));
+  for (const Contestant& contestant : contestants) {
+    venues.push_back(plan.wants(contestant.name) ? std::make_shared<Venue>(contestant, plan)
+                                                 : nullptr);
+  }
   table.cells.push_back(
       {"the disk alone", "forced 4 KiB writes", [=] { return lone_forces(plan.window(0.25)); }});
   for (const Case& given : cases) {

@@ -120,7 +120,7 @@ Table tpcc_table(const Plan& plan) {
   Table table{"TPC-C-like", plan.turns(3), {}};
   std::vector<std::pair<const char*, std::shared_ptr<tpcc::Company>>> companies;
   for (const Product& product : products) {
-    if (product.kind != Product::Kind::server)
+    if (product.kind != Product::Kind::server && plan.wants(product.name))
       companies.emplace_back(product.name, std::make_shared<tpcc::Company>(product, plan));
   }
   for (const bool sync : {false, true}) {

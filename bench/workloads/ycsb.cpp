@@ -249,8 +249,11 @@ Table ycsb_table(const Plan& plan) {
   Table table{"YCSB-like", plan.turns(3), {}};
   std::vector<std::shared_ptr<YcsbSite>> sites;
   sites.reserve(products.size());
-  for (const Product& product : products)
-    sites.push_back(std::make_shared<YcsbSite>(product, plan, plan.scaled(100'000)));
+  for (const Product& product : products) {
+    sites.push_back(plan.wants(product.name)
+                        ? std::make_shared<YcsbSite>(product, plan, plan.scaled(100'000))
+                        : nullptr);
+  }
   for (const YcsbMix& mix : ycsb_mixes) {
     for (std::size_t i = 0; i < products.size(); ++i) {
       table.cells.push_back({mix.name, products[i].name, [plan, &mix, site = sites[i]] {
