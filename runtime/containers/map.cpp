@@ -51,7 +51,8 @@ ObjectId find_value(ObjectAccessor& accessor, ObjectId root, const SearchKey& ke
 }
 
 /// The key's value as of the snapshot, which may have gone since.
-ObjectId peek_value(const ObjectAccessor& accessor, ContainerRef map, const SearchKey& key) {
+[[gnu::flatten]] ObjectId peek_value(const ObjectAccessor& accessor, ContainerRef map,
+                                     const SearchKey& key) {
   ObjectAccessor committed = accessor.peek();
   const auto [header, type] = committed.try_read(map.id);
   if (header == nullptr || !type.matches(map.type->header)) return ObjectId::null;

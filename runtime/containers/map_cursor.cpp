@@ -12,7 +12,7 @@ namespace {
 
 /// The leaf that a cursor last saw its key in, if the key is still in the same place.
 std::optional<NodeView> hinted_leaf(ObjectAccessor& accessor, const MapCursor& cursor) {
-  if (!accessor.is_transaction()) return NodeView{cursor.leaf_bytes, cursor.leaf_size};
+  if (!accessor.is_transaction()) return NodeView{cursor.leaf_bytes};
   const Object<const std::byte> object = accessor.try_read(cursor.leaf);
   if (object.bytes == nullptr) return std::nullopt;
   const NodeView leaf{object};
@@ -25,7 +25,6 @@ std::optional<NodeView> hinted_leaf(ObjectAccessor& accessor, const MapCursor& c
 
 void move_cursor(MapCursor& cursor, const NodeView& leaf, std::size_t position, bool ascending) {
   cursor.position = position;
-  cursor.ascending = ascending;
   leaf.copy_key(position, cursor.key);
   cursor.at_end = ascending ? cursor.to && cursor.key >= *cursor.to : cursor.key < cursor.from;
 }
@@ -42,29 +41,59 @@ void move_cursor(MapCursor& cursor, const NodeView& leaf, std::size_t position, 
   const auto& [id, leaf, position] = path.leaf();
   cursor.leaf = id;
   cursor.leaf_bytes = leaf.bytes();
-  cursor.leaf_size = leaf.size_bytes();
-  cursor.is_new_to_leaf = true;
-  leaf.prefetch(leaf.size_bytes() - leaf.tail_bytes(), leaf.size_bytes());
+  cursor.lookahead = {.ascending = ascending, .next_leaf = path.neighbour_of_leaf(ascending)};
+  prefetch_entry(accessor.memory(), cursor.lookahead.next_leaf);
+  leaf.prefetch_tails();
   move_cursor(cursor, leaf, position, ascending);
+}
+
+[[gnu::noinline]] Raw look_up_value(const ObjectAccessor& accessor, const MapCursor& cursor) {
+  if (!cursor.at_end) {
+    if (const std::optional<Raw> value = map_get(**cursor.view, cursor.map, cursor.key))
+      return *value;
+  }
+  fail(Errc::misuse, "an iterator of a Map in {} was read at its end, or after its key was erased",
+       quote_path(accessor.memory().region()));
+}
+
+/// Brings the next leaf nearer, with some steps for each cache miss on the way to it.
+void approach_next_leaf(const ObjectAccessor& accessor, MapCursor::Lookahead& lookahead) {
+  ++lookahead.steps_in_leaf;
+  if (lookahead.steps_in_leaf == 1) {
+    prefetch_object(accessor.memory(), lookahead.next_leaf, usual_leaf_bytes);
+  } else if (lookahead.steps_in_leaf == 4) {
+    const Object<const std::byte> next = accessor.peek().try_read(lookahead.next_leaf);
+    if (next.bytes != nullptr && next.type.matches(map_node_type) &&
+        NodeView{next}.is_well_formed())
+      lookahead.next_leaf_bytes = NodeView{next}.bytes();
+  }
+}
+
+/// The value so many steps ahead of the cursor, or null if that is not at hand.
+ObjectId value_ahead(const MapCursor& cursor, const NodeView& leaf, std::size_t steps) {
+  const bool ascending = cursor.lookahead.ascending;
+  const std::size_t left = ascending ? leaf.count() - cursor.position : cursor.position + 1;
+  if (steps < left)
+    return leaf.target(ascending ? cursor.position + steps : cursor.position - steps);
+  if (cursor.lookahead.next_leaf_bytes.empty()) return ObjectId::null;
+  const NodeView next{cursor.lookahead.next_leaf_bytes};
+  steps -= left;
+  if (steps >= next.count()) return ObjectId::null;
+  return next.target(ascending ? steps : next.count() - 1 - steps);
 }
 
 /// A value is two cache misses away, one on its entry and one on its version. So entries are asked
 /// for well ahead of the cursor, and versions half as far.
 void prefetch_values(const Memory& memory, const MapCursor& cursor, const NodeView& leaf) {
-  constexpr std::size_t distance = 8;
-  const auto ahead = [&](std::size_t steps) {
-    const std::size_t i = cursor.ascending ? cursor.position + steps : cursor.position - steps;
-    return i < leaf.count() ? leaf.target(i) : ObjectId::null;
-  };
-  const auto fetch_entry = [&](ObjectId id) {
-    if (is_in_table(memory.header(), index_of(id))) __builtin_prefetch(&memory.entry(index_of(id)));
-  };
-  if (cursor.is_new_to_leaf) {
-    for (std::size_t steps = 0; steps < 2 * distance; ++steps) fetch_entry(ahead(steps));
-    for (std::size_t steps = 0; steps < distance; ++steps) prefetch_object(memory, ahead(steps));
+  constexpr std::size_t distance = 6;
+  if (cursor.lookahead.steps_in_leaf == 0) {
+    for (std::size_t steps = 0; steps < 2 * distance; ++steps)
+      prefetch_entry(memory, value_ahead(cursor, leaf, steps));
+    for (std::size_t steps = 0; steps < distance; ++steps)
+      prefetch_object(memory, value_ahead(cursor, leaf, steps));
   }
-  fetch_entry(ahead(2 * distance));
-  prefetch_object(memory, ahead(distance));
+  prefetch_entry(memory, value_ahead(cursor, leaf, 2 * distance));
+  prefetch_object(memory, value_ahead(cursor, leaf, distance));
 }
 
 }  // namespace
@@ -76,7 +105,7 @@ void prefetch_values(const Memory& memory, const MapCursor& cursor, const NodeVi
   const std::optional<NodeView> leaf = hinted_leaf(accessor, cursor);
   const std::size_t next = ascending ? cursor.position + 1 : cursor.position - 1;
   if (!leaf || next >= leaf->count()) return seek(accessor, cursor, ascending);
-  cursor.is_new_to_leaf = false;
+  approach_next_leaf(accessor, cursor.lookahead);
   move_cursor(cursor, *leaf, next, ascending);
 }
 
@@ -87,18 +116,15 @@ Raw map_key(const MapCursor& cursor) {
        quote_path(accessor.memory().region()));
 }
 
-Raw map_value(const MapCursor& cursor) {
+[[gnu::flatten]] Raw map_value(const MapCursor& cursor) {
   ObjectAccessor& accessor = Handles::accessor(view_of(cursor.view));
   if (!cursor.at_end) {
     if (const std::optional<NodeView> leaf = hinted_leaf(accessor, cursor)) {
       prefetch_values(accessor.memory(), cursor, *leaf);
       return read_element(accessor, cursor.map, leaf->target(cursor.position));
     }
-    if (const std::optional<Raw> value = map_get(**cursor.view, cursor.map, cursor.key))
-      return *value;
   }
-  fail(Errc::misuse, "an iterator of a Map in {} was read at its end, or after its key was erased",
-       quote_path(accessor.memory().region()));
+  return look_up_value(accessor, cursor);
 }
 
 }  // namespace shmtx::detail

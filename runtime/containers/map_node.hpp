@@ -122,6 +122,7 @@ class NodeView {
   NodeView() = default;
   explicit NodeView(Object<const std::byte> object) : NodeView(object.bytes, object.type.size()) {}
   NodeView(const std::byte* bytes, std::size_t size) : bytes_(bytes), size_(size) {}
+  explicit NodeView(Bytes bytes) : NodeView(bytes.data(), bytes.size()) {}
 
   /// Whether it is safe to use. Keys are checked as they are read.
   bool is_well_formed() const {
@@ -130,11 +131,10 @@ class NodeView {
            (!has_order() || count() <= header().order_slots * sizeof(NodeSlot));
   }
 
-  const std::byte* bytes() const { return bytes_; }
+  Bytes bytes() const { return {bytes_, size_}; }
   std::size_t size_bytes() const { return size_; }
   std::size_t count() const { return header().count; }
   std::uint16_t height() const { return header().height; }
-  std::size_t tail_bytes() const { return header().tail_bytes; }
   bool is_leaf() const { return height() == 0; }
   bool has_order() const { return header().order_slots != 0; }
   bool has_hints() const { return header().prefix_bytes != 0; }
@@ -180,9 +180,10 @@ class NodeView {
   /// Whether `insert` can add the key.
   bool has_room(const SearchKey& key) const;
 
-  /// Asks the processor for these bytes of the node, so that their cache misses overlap.
-  void prefetch(std::size_t from, std::size_t to) const {
-    for (; from < to; from += cache_line) __builtin_prefetch(bytes_ + from);
+  /// Asks the processor for all the tails, so that their cache misses overlap.
+  void prefetch_tails() const {
+    for (std::size_t at = size_ - header().tail_bytes; at < size_; at += cache_line)
+      __builtin_prefetch(bytes_ + at);
   }
 
  protected:

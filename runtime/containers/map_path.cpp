@@ -60,4 +60,11 @@ bool MapPath::is_past_the_last() const {
   });
 }
 
+ObjectId MapPath::neighbour_of_leaf(bool after) const {
+  if (depth_ < 2) return ObjectId::null;
+  const Step& parent = steps_[depth_ - 2];
+  const std::size_t position = after ? parent.position + 1 : parent.position - 1;
+  return position < parent.node.count() ? parent.node.target(position) : ObjectId::null;
+}
+
 }  // namespace shmtx::detail

@@ -33,6 +33,9 @@ class MapPath {
 
   bool is_past_the_last() const;
 
+  /// The leaf after or before this one, if they have the same parent. Otherwise null.
+  ObjectId neighbour_of_leaf(bool after) const;
+
  private:
   void descend(ObjectId id, FunctionRef<std::size_t(const NodeView&)> choose);
 
@@ -55,6 +58,10 @@ inline NodeView read_map_child(ObjectAccessor& accessor, const NodeView& parent,
   if (child.height() + 1 != parent.height())
     fail_container(accessor, "a node is at the wrong level");
   return child;
+}
+
+inline void prefetch_entry(const Memory& memory, ObjectId id) {
+  if (is_in_table(memory.header(), index_of(id))) __builtin_prefetch(&memory.entry(index_of(id)));
 }
 
 /// Asks the processor for the start of an object's newest version. Any id will do.

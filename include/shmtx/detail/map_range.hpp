@@ -4,6 +4,7 @@
 #include <iterator>
 #include <optional>
 #include <ranges>
+#include <span>
 #include <string>
 #include <utility>
 
@@ -41,11 +42,15 @@ struct MapCursor {
   ObjectId leaf = ObjectId::null;
   std::size_t position = 0;
   /// That leaf's bytes. Only a snapshot may use them, since there they never change.
-  const std::byte* leaf_bytes = nullptr;
-  std::size_t leaf_size = 0;
-  /// Of the last step, for prefetching.
-  bool ascending = true;
-  bool is_new_to_leaf = false;
+  std::span<const std::byte> leaf_bytes{};
+
+  /// What is only for prefetching.
+  struct Lookahead {
+    bool ascending = true;
+    std::size_t steps_in_leaf = 0;
+    ObjectId next_leaf = ObjectId::null;
+    std::span<const std::byte> next_leaf_bytes{};  ///< As of the snapshot.
+  } lookahead{};
 };
 
 void map_step(MapCursor& cursor, bool ascending);
