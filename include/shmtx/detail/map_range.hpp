@@ -197,7 +197,7 @@ class Ordered : public Container<Derived> {
     return between(view, from, key_after_prefix(from));
   }
 
-  /// Visits every node, one for each hundred keys or so: a counter would make all inserts conflict.
+  /// Visits every node, one for each few dozen keys: a counter would make all inserts conflict.
   std::size_t size(const View& view) const { return map_size(view, this->ref()); }
 
   /// Frees the container, its entries and its name, but not what they refer to.
