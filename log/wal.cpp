@@ -189,12 +189,12 @@ bool Wal::grow(std::uint32_t file, std::uint64_t needed, std::uint64_t group_byt
 }
 
 // Starts a log afresh from its first group. Also gives back the room that one very large group
-// took.
+// took. With no group to come, it gives back what the size of the image had allowed as well.
 void Wal::rewind(std::uint32_t file, std::uint64_t group_bytes, Deadline deadline) {
   LogState::PerFile& log = state_.files[file];
   ++log.rewinds;
   log.end_offset = first_group_offset;
-  const std::uint64_t limit = limit_bytes();
+  const std::uint64_t limit = group_bytes == 0 ? state_.least_limit_bytes : limit_bytes();
   if (log.size <= 2 * std::max(limit, group_bytes)) return;
   const Fence fence{*files_[file], deadline};
   log.size = limit;
