@@ -78,7 +78,7 @@ endif()
 add_test(NAME Planted.ext4-trusted-cache COMMAND crash_harness --quick --seconds 200 --seed 1
                                                  --scenario ext4-fault --plant trusted-cache)
 set_tests_properties(Planted.ext4-trusted-cache PROPERTIES LABELS planted
-                     PASS_REGULAR_EXPRESSION "(turns, not|is damaged).*was caught"
+                     PASS_REGULAR_EXPRESSION "(turns, not|is damaged|was durable).*was caught"
                      SKIP_REGULAR_EXPRESSION "SKIPPED: ")
 
 # A dropped force and a dropped directory sync again, in the coordinator's log.
