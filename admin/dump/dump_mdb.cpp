@@ -114,7 +114,15 @@ void write_mdb(const View& view, const std::vector<std::string>& names, Output& 
   for (const std::string& name : names) contents.named(name);
   const std::vector<std::string> chosen = names.empty() ? view.names() : names;
   MdbWriter writer{contents, out, progress};
-  for (const std::string& name : std::set(chosen.begin(), chosen.end())) writer.write(name);
+  try {
+    for (const std::string& name : std::set(chosen.begin(), chosen.end())) writer.write(name);
+  } catch (const Error&) {
+    // mdb_load takes a dump that merely stops for a whole one. It fails on a key with no value.
+    out.text += " 00\nTHE DUMP FAILED";
+    out.end_line();
+    out.flush();
+    throw;
+  }
   out.flush();
 }
 

@@ -70,6 +70,19 @@ TEST_F(OtherStores, LmdbComesInAndGoesBackUnchanged) {
             output_of("mdb_dump -a old | grep -v ^mapsize="));
 }
 
+TEST_F(OtherStores, MdbLoadFailsOnADumpThatFailed) {
+  open().atomically([](Transaction& tx) {
+    for (int i = 0; i < 20'000; ++i) ByteMap::root(tx, "keys").put(tx, std::to_string(i), "value");
+    ByteMap::root(tx, "keys").put(tx, std::string(600, 'z'), "");
+    ByteMap::root(tx, "fine").put(tx, "k", "v");
+    ByteMap::root(tx, "no\nname").put(tx, "k", "v");
+  });
+  for (const std::string names : {"keys", "fine $'no\\nname'"}) {
+    EXPECT_EQ(run("shmtx dump region " + names + " --format mdb >failed").status, 1);
+    EXPECT_NE(run("rm -rf new; mkdir new; mdb_load -f failed new").status, 0) << names;
+  }
+}
+
 TEST_F(OtherStores, LmdbsMainDatabaseTakesAName) {
   make_lmdb(section("", {{"k", "v"}}));
   EXPECT_EQ(run("mdb_dump old | shmtx load region").errors, "");
