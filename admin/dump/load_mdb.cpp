@@ -126,6 +126,11 @@ class MdbReader {
       if (name == "integerkey") header_.integer_keys = value == "1";
       if (name == "duplicates") header_.duplicates = value == "1";
       if (name == "dupsort") header_.sorted_duplicates = value == "1";
+      if (value == "1" && (name == "reversekey" || name == "reversedup" || name == "integerdup")) {
+        load_.options.warn(
+            fmt::format("line {}: {} is not kept; the entries will be in the order of their bytes",
+                        load_.input.line, name));
+      }
     }
     if (header_.is_printed && line != trimmed(line)) {
       refuse(

@@ -83,11 +83,21 @@ TEST_F(OtherStores, MdbLoadFailsOnADumpThatFailed) {
   }
 }
 
+TEST_F(OtherStores, AnOrderThatIsNotKeptIsWarnedOf) {
+  make_lmdb(section("database=backwards\nreversekey=1\n", {{"ab", "v"}, {"ba", "w"}}));
+  EXPECT_THAT(run("mdb_dump -a old | shmtx load region").errors,
+              HasSubstr("reversekey is not kept"));
+  EXPECT_EQ(pairs_of("backwards"), (Pairs{{"ab", "v"}, {"ba", "w"}}));
+}
+
 TEST_F(OtherStores, LmdbsMainDatabaseTakesAName) {
   make_lmdb(section("", {{"k", "v"}}));
   EXPECT_EQ(run("mdb_dump old | shmtx load region").errors, "");
   output_of("mdb_dump old | shmtx load region --name sessions");
   for (const char* name : {"main", "sessions"}) EXPECT_EQ(pairs_of(name), (Pairs{{"k", "v"}}));
+
+  output_of("mkdir new && shmtx dump region main --format mdb | grep -v ^database= | mdb_load new");
+  EXPECT_EQ(output_of("mdb_dump new | grep '^ '"), output_of("mdb_dump old | grep '^ '"));
 
   make_lmdb(section("database=inner\n", {{"k", "v"}}));
   EXPECT_THAT(run("mdb_dump old | shmtx load copy").errors, HasSubstr("mdb_dump -a gives"));
