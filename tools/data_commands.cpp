@@ -178,7 +178,9 @@ void add_data_commands(CLI::App& app) {
           "mdb_dump -a old | shmtx load bank\n  shmtx load shop users.jsonl --name users --key id",
           load);
   loading.add_option("FILE", arguments->file, "Standard input if it is left out")->type_name("");
-  add_text(loading, "--name", arguments->load.name, "The name to give the data")->type_name("NAME");
+  add_text(loading, "--name", arguments->load.name, "The name to give the data")
+      ->type_name("NAME")
+      ->check([](const std::string& name) { return name.empty() ? "it is empty" : ""; });
   add_text(loading, "--key", arguments->load.key,
            "The field of plain JSON objects that is their key")
       ->type_name("FIELD");

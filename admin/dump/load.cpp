@@ -16,7 +16,7 @@ void read_any_format(Load& load) {
   if (start.front() != '{' && start.front() != '[') {
     refuse(
         "{} starts neither JSON objects nor the output of mdb_dump or db_dump; if the file is "
-        "compressed, unpack it first",
+        "compressed, unpack it first, and if it is a database, run one of those on it",
         excerpt(start.substr(0, start.find_first_of("\r\n"))));
   }
   const JsonValue* first = load.input.next_json();

@@ -19,12 +19,14 @@ constexpr std::size_t most_inferred_levels = 64;
 /// What has been seen at one place in the objects.
 struct Seen {
   std::string name;
+  std::string path;                ///< For messages, such as "address.city" or "tags[]".
   JsonKind kind = JsonKind::null;  ///< `natural` stands for any number.
   std::uint64_t first_line = 0;
   bool has_null = false;
-  bool has_fraction = false;
-  bool has_negative = false;
-  bool has_large = false;  ///< Too large for int64.
+  // The first line with a number of each of these sorts, or 0.
+  std::uint64_t fraction_line = 0;
+  std::uint64_t negative_line = 0;
+  std::uint64_t large_line = 0;  ///< Too large for int64.
   std::vector<Seen> parts{};
   std::map<FieldTag, std::size_t> part_by_tag{};
 
@@ -32,9 +34,9 @@ struct Seen {
     TypeDescription made{Sort::string};
     if (kind == JsonKind::boolean) made = {Sort::boolean, 1};
     if (kind == JsonKind::natural) {
-      made = {has_fraction                 ? Sort::floating
-              : has_large && !has_negative ? Sort::unsigned_integer
-                                           : Sort::signed_integer,
+      made = {fraction_line != 0 ? Sort::floating
+              : large_line != 0  ? Sort::unsigned_integer
+                                 : Sort::signed_integer,
               8};
     }
     if (kind == JsonKind::array) made = {Sort::list, 0, {parts.front().type()}};
@@ -61,20 +63,18 @@ class Inference {
     if (seen.kind == JsonKind::null) {
       seen.kind = kind;
       seen.first_line = input_.line;
-      if (kind == JsonKind::array) seen.parts.push_back({seen.name});
+      if (kind == JsonKind::array) seen.parts.push_back({seen.name, seen.path + "[]"});
     } else if (seen.kind != kind) {
       constexpr std::array words{"", "true or false", "a number", "",
                                  "", "a string",      "an array", "an object"};
-      refuse("the field {} has {}, but on line {} {}; a field has one type", excerpt(seen.name),
+      refuse("the field {} has {}, but on line {} {}; a field has one type", excerpt(seen.path),
              json.in_words(), seen.first_line, words[raw(seen.kind)]);
     }
     if (json.kind == JsonKind::real && json.text.find_first_of(".eE") == std::string_view::npos) {
       refuse("the field {} has {}, which does not fit 64 bits; write it as a string",
-             excerpt(seen.name), json.in_words());
+             excerpt(seen.path), json.in_words());
     }
-    seen.has_fraction |= json.kind == JsonKind::real;
-    seen.has_negative |= json.kind == JsonKind::negative;
-    seen.has_large |= json.kind == JsonKind::natural && json.number >> 63 != 0;
+    if (is_number) add_number(seen, json);
     for (const JsonValue& item : json) {
       add(kind == JsonKind::array ? seen.parts.front() : field_of(seen, item.name), item,
           level + 1);
@@ -82,9 +82,26 @@ class Inference {
   }
 
  private:
+  void add_number(Seen& seen, const JsonValue& json) const {
+    const auto note = [&](std::uint64_t& line, bool holds) {
+      if (holds && line == 0) line = input_.line;
+    };
+    note(seen.fraction_line, json.kind == JsonKind::real);
+    note(seen.negative_line, json.kind == JsonKind::negative);
+    note(seen.large_line, json.kind == JsonKind::natural && json.number >> 63 != 0);
+    if (seen.large_line == 0 || seen.negative_line == 0 || seen.fraction_line != 0) return;
+    refuse(
+        "the field {} has a negative integer on line {}, and one of 2^63 or more on line {}; no "
+        "integer type holds both",
+        excerpt(seen.path), seen.negative_line, seen.large_line);
+  }
+
   Seen& field_of(Seen& record, std::string_view name) {
     const auto [place, is_new] = record.part_by_tag.try_emplace(tag_of(name), record.parts.size());
-    if (is_new) record.parts.push_back({std::string{name}});
+    if (is_new) {
+      const std::string parent = record.path.empty() ? "" : record.path + ".";
+      record.parts.push_back({std::string{name}, parent + std::string{name.substr(0, 64)}});
+    }
     if (is_new && ++fields_ > most_inferred_fields) {
       fail(Errc::limit_exceeded, "the objects have over {} different fields, which is the limit",
            most_inferred_fields);
@@ -158,7 +175,7 @@ void read_records(Load& load, const JsonValue& first) {
     refuse("this is plain JSON; give --name for the map, and --key for the field that is its key");
   }
   const std::string& key_field = *load.options.key;
-  Seen records{"Record"};
+  Seen records{"Record", ""};
   Inference inference{load.input};
   Spool spool;
   for (const JsonValue* json = &first; json != nullptr; json = load.input.next_json()) {

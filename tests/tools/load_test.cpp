@@ -103,6 +103,8 @@ TEST_F(Load, NamesTheLineAndTheCauseInPlainJson) {
            {R"({"id":null})", "the field 'id' is null, where a string or an integer"},
            {R"({"id":"2"})", "the field 'id' has the string '2', but on line 1 a number"},
            {R"({"id":2,"a":1,"a":2})", "the field 'a' is there twice"},
+           {R"({"id":2,"a":[{"b":1},{"b":"x"}]})", "the field 'a[].b' has the string 'x'"},
+           {R"({"id":2,"a":[-1,18446744073709551615]})", "no integer type holds both"},
            {R"({"id":2,"n":9007199254740993})", "where a number that a double holds is needed"},
            {R"({"id":2,"a":18446744073709551616})", "does not fit 64 bits"},
            {R"({"id":2,"n":NaN})", "JSON has no NaN"},
