@@ -20,6 +20,7 @@ struct DataArguments {
   std::string format = "jsonl";
   std::string file = "-";
   detail::dump::LoadOptions load;
+  bool fields = false;
   bool json = false;
 };
 
@@ -38,9 +39,10 @@ void list(const DataArguments& arguments) {
   });
   if (arguments.json) {
     Json names = Json::array();
-    for (const auto& [name, type, entries] : listings) {
+    for (const auto& [name, type, entries, records] : listings) {
       names.push_back(
           {{"name", name}, {"type", type}, {"entries", entries ? Json(*entries) : Json{}}});
+      if (arguments.fields) names.back()["records"] = records;
     }
     return print_json({{"names", names}});
   }
@@ -48,15 +50,17 @@ void list(const DataArguments& arguments) {
   constexpr std::size_t widest = 48;
   std::size_t name_width = 0;
   std::size_t type_width = 0;
-  for (const auto& [name, type, entries] : listings) {
+  for (const auto& [name, type, entries, records] : listings) {
     name_width = std::clamp(detail::printable(name).size(), name_width, widest);
     type_width = std::clamp(type.size(), type_width, widest);
   }
-  for (const auto& [name, type, entries] : listings) {
+  for (const auto& [name, type, entries, records] : listings) {
     fmt::print("{:{}}  {}\n", detail::printable(name), std::max<std::size_t>(name_width, 1),
                entries ? fmt::format("{:{}}  {} {}", type, type_width, *entries,
                                      entries == 1U ? "entry" : "entries")
                        : type);
+    if (!arguments.fields) continue;
+    for (const std::string& record : records) fmt::print("  {}\n", record);
   }
 }
 
@@ -152,9 +156,10 @@ void add_data_commands(CLI::App& app) {
         name, [&text](const std::string& given) { text = given; }, description);
   };
 
-  add("ls", "List names, with their types and numbers of entries", "shmtx ls bank", list)
-      .add_option("PREFIX", arguments->prefix, "Only the names that start so")
-      ->type_name("");
+  CLI::App& listing =
+      add("ls", "List names, with their types and numbers of entries", "shmtx ls bank", list);
+  listing.add_option("PREFIX", arguments->prefix, "Only the names that start so")->type_name("");
+  listing.add_flag("--fields", arguments->fields, "Show the fields of records too");
 
   CLI::App& getting =
       add("get", "Print one object or entry as JSON", "shmtx get shop users '[7,\"ada\"]'", get);

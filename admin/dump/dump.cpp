@@ -8,6 +8,7 @@
 #include "admin/dump/json_text.hpp"
 #include "runtime/disk/catalog.hpp"
 #include "runtime/transaction/names.hpp"
+#include "runtime/types/description.hpp"
 
 namespace shmtx::detail::dump {
 namespace {
@@ -68,6 +69,19 @@ void write_entries_as_array(Contents& contents, ObjectId id, Output& out) {
   out.text += is_first ? "]" : "\n]";
 }
 
+void list_records(const TypeDescription& type, std::vector<std::string>& records) {
+  if (type.sort == Sort::record && !type.parts.empty()) {
+    std::string text = printable(type.name) + " {";
+    for (const TypeDescription& part : type.parts) {
+      text += fmt::format(" {}: {},", printable(part.field), to_text(part));
+    }
+    text.back() = ' ';
+    text += '}';
+    if (std::ranges::find(records, text) == records.end()) records.push_back(std::move(text));
+  }
+  for (const TypeDescription& part : type.parts) list_records(part, records);
+}
+
 }  // namespace
 
 std::vector<Listing> list_names(const View& view, std::string_view prefix) {
@@ -75,7 +89,8 @@ std::vector<Listing> list_names(const View& view, std::string_view prefix) {
   std::vector<Listing> listings;
   for (const std::string& name : view.names(prefix)) {
     const ObjectId id = contents.named(name);
-    listings.push_back({name, contents.shape_of(id).in_words(), contents.count_entries(id)});
+    listings.push_back({name, contents.shape_of(id).in_words(), contents.count_entries(id), {}});
+    list_records(contents.shape_of(id).type, listings.back().records);
   }
   return listings;
 }

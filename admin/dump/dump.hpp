@@ -37,6 +37,8 @@ struct Listing {
   std::string name;
   std::string type;
   std::optional<std::uint64_t> entries;
+  /// Each record in the type, such as "User { name: string, age: int32 }".
+  std::vector<std::string> records;
 };
 std::vector<Listing> list_names(const View& view, std::string_view prefix);
 

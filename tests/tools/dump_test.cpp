@@ -143,6 +143,16 @@ TEST_F(Dump, LsShowsTypesAndCounts) {
             "\n");
 }
 
+TEST_F(Dump, LsShowsTheFieldsOfRecordsOnRequest) {
+  write("input", R"({"id":7,"tags":["a"],"home":{"city\u001b":"x"}})");
+  output_of("shmtx load region input --name users --key id");
+  EXPECT_THAT(output_of("shmtx ls region --fields"),
+              testing::EndsWith("  Record { id: int64, tags: vector<string>, home: record home }\n"
+                                "  home { city\\x1b: string }\n"));
+  EXPECT_THAT(output_of("shmtx ls region --fields --json"),
+              testing::HasSubstr(R"("records":["Record { id: int64,)"));
+}
+
 TEST_F(Dump, GetShowsObjectsAndEntries) {
   open().atomically([](Transaction& tx) {
     add_customers(tx);
