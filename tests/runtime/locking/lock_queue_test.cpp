@@ -135,22 +135,28 @@ TEST_F(LockQueue, AnUpgradePollsForTheHolderThatItWaitsFor) {
 
 TEST_F(LockQueue, ACycleThroughALongQueueCostsOneVictim) {
   set(region, "y", 0);
+  // By `Ref`: a lookup by name takes a read lock first, and upgrades have deadlocks of their own.
+  const auto refs = region.atomically(
+      [](Transaction& tx) { return std::pair{tx.root<Number>("x"), tx.root<Number>("y")}; });
+  const Ref<Number> x = refs.first;
+  const Ref<Number> y = refs.second;
   Transaction oldest = region.begin(locking);
-  at(oldest, "x");
-  const auto read_x = [](const Region& own) {
-    own.atomically(locking, [](Transaction& tx) { get(tx, "x"); });
-  };
+  oldest.write(x);
   for (int i = 0; i < 4; ++i) {
-    add_waiters(1);
-    add_waiters(2, read_x);
+    add_waiters(1, [&](const Region& own) {
+      own.atomically(quick_locking, [&](Transaction& tx) { ++tx.write(x); });
+    });
+    add_waiters(2, [&](const Region& own) {
+      own.atomically(locking, [&](Transaction& tx) { tx.read(x); });
+    });
   }
-  add_waiters(1, [](const Region& own) {
-    own.atomically(quick_locking, [](Transaction& tx) {
-      ++at(tx, "y");
-      get(tx, "x");
+  add_waiters(1, [&](const Region& own) {
+    own.atomically(quick_locking, [&](Transaction& tx) {
+      ++tx.write(y);
+      tx.read(x);
     });
   });
-  ++at(oldest, "y");
+  ++oldest.write(y);
   oldest.commit();
   expect_all_to_finish();
   EXPECT_EQ(get(region, "y"), 2);
