@@ -7,8 +7,11 @@
 #include <unistd.h>
 
 #include <cerrno>
+#include <chrono>
 #include <csignal>
 #include <cstdio>
+#include <filesystem>
+#include <fstream>
 #include <stdexcept>
 #include <system_error>
 #include <thread>
@@ -28,6 +31,28 @@ pid_t fork_tied_child() {
     if (::getppid() != parent && ::getppid() != 0) kill_self();
   }
   return id;
+}
+
+bool has_stopped_or_ended(pid_t id) {
+  siginfo_t info{};
+  return ::waitid(P_PID, static_cast<id_t>(id), &info, WSTOPPED | WEXITED | WNOHANG | WNOWAIT) !=
+             0 ||
+         info.si_pid != 0;
+}
+
+/// Whether a thread has stopped, and every other has too or is in an uninterruptible wait.
+bool is_stopped_but_for_the_kernel(pid_t id) {
+  std::string states;
+  std::error_code error;
+  for (const auto& task :
+       std::filesystem::directory_iterator{"/proc/" + std::to_string(id) + "/task", error}) {
+    std::string line;
+    std::getline(std::ifstream{task.path() / "stat"}, line);
+    if (const std::size_t name_end = line.rfind(") "); name_end != std::string::npos)
+      states += line[name_end + 2];
+  }
+  return states.find('T') != std::string::npos &&
+         states.find_first_not_of("TD") == std::string::npos;
 }
 
 }  // namespace
@@ -104,8 +129,17 @@ int Process::kill() {
   return wait();
 }
 
+// The kernel may never report the stop. A thread that is ending waits for its io_uring worker, and
+// if the signal stops that worker first, the thread neither ends nor stops until SIGCONT. It can
+// run no more of the program, so the process counts as stopped.
 bool Process::stop() {
   signal(SIGSTOP);
+  const auto doubt_at = std::chrono::steady_clock::now() + std::chrono::milliseconds{500};
+  while (!status_ && !has_stopped_or_ended(id_)) {
+    if (std::chrono::steady_clock::now() > doubt_at && is_stopped_but_for_the_kernel(id_))
+      return true;
+    std::this_thread::sleep_for(std::chrono::microseconds{50});
+  }
   return !collect(WUNTRACED);
 }
 
