@@ -46,11 +46,7 @@ ObjectId build_map_tree(Survivors& objects, std::vector<NodeItem> level) {
   for (std::uint16_t height = 0; !level.empty(); ++height) {
     std::vector<NodeItem> above;
     for (std::span<const NodeItem> rest = level; !rest.empty();) {
-      std::size_t count = 0;
-      for (std::size_t size = sizeof(NodeHeader); count < rest.size(); ++count) {
-        size += node_bytes_for(rest.subspan(count, 1)) - sizeof(NodeHeader);
-        if (size > full_node_bytes) break;
-      }
+      const std::size_t count = count_within(rest, full_node_bytes);
       const Survivor& node = objects.create(TypeTag{map_node_type, full_node_bytes});
       NodeWriter{{node.bytes, node.type}}.assign(height, rest.first(count));
       above.push_back({rest.front().key, node.id});

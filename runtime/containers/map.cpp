@@ -125,16 +125,6 @@ class TreeEditor {
                     usual_bytes(0, items));
   }
 
-  /// How many of the first items fit in `size` bytes, but at least one.
-  static std::size_t count_within(std::span<const NodeItem> items, std::size_t size) {
-    std::size_t count = 1;
-    for (std::size_t used = node_bytes_for(items.first(1)); count < items.size(); ++count) {
-      used += node_bytes_for(items.subspan(count, 1)) - sizeof(NodeHeader);
-      if (used > size) break;
-    }
-    return count;
-  }
-
   ObjectId create(int height, std::span<const NodeItem> items, std::size_t size) {
     const auto [id, bytes] = accessor_.create(map_node_type, size);
     NodeWriter{{bytes, TypeTag{map_node_type, size}}}.assign(static_cast<std::uint16_t>(height),

@@ -31,6 +31,15 @@ std::size_t node_bytes_for(std::span<const NodeItem> items) {
   return total;
 }
 
+std::size_t count_within(std::span<const NodeItem> items, std::size_t size) {
+  std::size_t count = 1;
+  for (std::size_t used = node_bytes_for(items.first(1)); count < items.size(); ++count) {
+    used += node_bytes_for(items.subspan(count, 1)) - sizeof(NodeHeader);
+    if (used > size) break;
+  }
+  return count;
+}
+
 std::size_t node_capacity(std::size_t height, std::size_t size_bytes) {
   if (height > 0 || size_bytes < usual_leaf_bytes) return size_bytes;
   const std::size_t most_slots = size_bytes / (sizeof(NodeSlot) + 1);

@@ -109,6 +109,9 @@ struct NodeItem {
 /// The size of a node that would just hold these, with no order.
 std::size_t node_bytes_for(std::span<const NodeItem> items);
 
+/// How many of the first items fit in a node of `size` bytes with no order, but at least one.
+std::size_t count_within(std::span<const NodeItem> items, std::size_t size);
+
 /// How much of a node its items may take, as `node_bytes_for` counts, and leave room for an order.
 std::size_t node_capacity(std::size_t height, std::size_t size_bytes);
 
