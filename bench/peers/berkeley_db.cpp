@@ -5,6 +5,7 @@
 #include <stdexcept>
 
 #include "peers/bank.hpp"
+#include "peers/berkeley_db_environment.hpp"
 
 namespace shmtx::bench {
 namespace {
@@ -18,15 +19,7 @@ class BerkeleyDb final : public Bank {
     check(environment_->set_lg_bsize(environment_, 4 << 20));
     check(environment_->set_lg_max(environment_, 32 << 20));
     check(environment_->set_tx_max(environment_, 256));
-    check(environment_->set_lk_detect(environment_, DB_LOCK_MINWRITE));
-    check(environment_->log_set_config(environment_, DB_LOG_AUTO_REMOVE | DB_LOG_ZERO, 1));
-    // The cache and the locks are in shared memory, so that the kernel never writes them back.
-    const std::filesystem::path files = std::filesystem::absolute(options.scratch.path());
-    check(environment_->set_data_dir(environment_, files.c_str()));
-    check(environment_->set_lg_dir(environment_, files.c_str()));
-    check(environment_->open(environment_, options.scratch.memory_dir().c_str(),
-                             DB_CREATE | DB_INIT_LOCK | DB_INIT_LOG | DB_INIT_MPOOL | DB_INIT_TXN,
-                             0600));
+    open_berkeley_db_environment(environment_, options.scratch, check);
     check(db_create(&table_, environment_, 0));
     check(table_->open(table_, nullptr, "accounts", nullptr, DB_BTREE, DB_CREATE | DB_AUTO_COMMIT,
                        0600));

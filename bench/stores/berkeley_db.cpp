@@ -2,6 +2,7 @@
 // consistent use no transaction, and a writer keeps no lock on what it only reads.
 #include <db.h>
 
+#include "peers/berkeley_db_environment.hpp"
 #include "stores/store.hpp"
 
 namespace shmtx::bench {
@@ -20,15 +21,7 @@ class BerkeleyDbStore final : public InteractiveStore {
     check(environment_->set_lg_max(environment_, std::min(cache_bytes, 32U << 20)));
     check(environment_->set_lk_max_locks(environment_, 20'000));
     check(environment_->set_lk_max_objects(environment_, 20'000));
-    check(environment_->set_lk_detect(environment_, DB_LOCK_MINWRITE));
-    check(environment_->log_set_config(environment_, DB_LOG_AUTO_REMOVE | DB_LOG_ZERO, 1));
-    // The cache and the locks are in shared memory, so that the kernel never writes them back.
-    const std::filesystem::path files = std::filesystem::absolute(options.scratch.path());
-    check(environment_->set_data_dir(environment_, files.c_str()));
-    check(environment_->set_lg_dir(environment_, files.c_str()));
-    check(environment_->open(environment_, options.scratch.memory_dir().c_str(),
-                             DB_CREATE | DB_INIT_LOCK | DB_INIT_LOG | DB_INIT_MPOOL | DB_INIT_TXN,
-                             0600));
+    open_berkeley_db_environment(environment_, options.scratch, check);
     check(db_create(&table_, environment_, 0));
     check(table_->set_pagesize(table_, options.large_values ? 16384 : 4096));
     check(table_->open(table_, nullptr, "table", nullptr, DB_BTREE, DB_CREATE | DB_AUTO_COMMIT,
